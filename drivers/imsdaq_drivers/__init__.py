@@ -1,0 +1,45 @@
+"""Instrument drivers. The names exported here are what a third party's driver builds on."""
+
+from imsdaq_drivers.context import DriverContext
+from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError, SupplyFault
+from imsdaq_drivers.quantities import Accuracy, SettingsModel, quantity_in
+from imsdaq_drivers.roles import (
+    Digitizer,
+    GateGenerator,
+    GateProgram,
+    HighVoltageSupply,
+    Identity,
+    PressureGauge,
+    Pulse,
+    Sampling,
+    Shot,
+    SupplyState,
+    Thermometer,
+    Voltmeter,
+)
+from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument
+
+__all__ = [
+    "Accuracy",
+    "Digitizer",
+    "DriverContext",
+    "GateGenerator",
+    "GateProgram",
+    "HighVoltageSupply",
+    "Identity",
+    "InstrumentError",
+    "LinkError",
+    "LinkSettings",
+    "PressureGauge",
+    "Pulse",
+    "Sampling",
+    "SettingsModel",
+    "SetupError",
+    "Shot",
+    "SupplyFault",
+    "SupplyState",
+    "Thermometer",
+    "Voltmeter",
+    "WiredInstrument",
+    "quantity_in",
+]

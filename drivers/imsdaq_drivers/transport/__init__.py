@@ -1,0 +1,1 @@
+"""The one layer that owns terminators, timeouts, resynchronisation, error translation and the wire log."""
