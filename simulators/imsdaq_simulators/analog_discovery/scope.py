@@ -1,0 +1,121 @@
+"""The oscilloscope in single mode: 14 bits, a divided clock, re-armed when its data is fetched."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from imsdaq_simulators.analog_discovery.pattern import CLOCK_HZ
+from imsdaq_simulators.analog_discovery.registers import Registers
+from imsdaq_simulators.drift import Array
+from imsdaq_simulators.instrument import Simulator
+
+_BUFFER_SAMPLES = 8192
+_STEPS = 2**14
+_RANGES_V = (5.24, 59.0)
+_READY, _ARMED, _DONE = 0, 1, 2
+_FETCH_S = 0.002
+
+
+class Oscilloscope(Registers):
+    shared: ClassVar = {
+        "Frequency": CLOCK_HZ,
+        "BufferSize": _BUFFER_SAMPLES,
+        "AcquisitionMode": 0,
+        "TriggerSource": 0,
+        "TriggerPosition": 0.0,
+        "TriggerAutoTimeout": 1.0,
+        "TriggerCondition": 0,
+    }
+    per_channel: ClassVar = {
+        "ChannelEnable": 1,
+        "ChannelFilter": 0,
+        "ChannelRange": _RANGES_V[0],
+        "ChannelOffset": 0.0,
+    }
+
+    def __init__(self, owner: Simulator, triggers: dict[int, Callable[[float], float]], second_s: float) -> None:
+        """`triggers` gives, for each source, the time of its first edge after a given moment."""
+        super().__init__()
+        self._owner = owner
+        self._bench = owner.bench
+        self._triggers = triggers
+        self._second_s = second_s
+        self._noise = self._bench.chance.stream(f"{owner.name} noise")
+        self._gain = 1 + owner.error_within("gain", 0.005)
+        self._zero_V = owner.error_within("zero", 0.01)
+        settings = owner.placement.settings
+        self._amplifier_channel = settings.get("channel", 1) - 1
+        self._amplifier_sign = -1 if settings.get("peaks_point") == "down" else 1
+        self._armed_at_s: float | None = None
+        self._sampled: tuple[Array, Array] | None = None
+        self._last_shot_V: Array = np.zeros(0)
+
+    def BufferSizeInfo(self) -> tuple[int, int]:
+        return 16, _BUFFER_SAMPLES
+
+    def quantise(self, setting: str, value: Any) -> Any:
+        if setting == "Frequency":
+            return CLOCK_HZ / max(1, round(CLOCK_HZ / value))
+        if setting == "BufferSize":
+            return min(max(value, 16), _BUFFER_SAMPLES)
+        if setting == "ChannelRange":
+            return _RANGES_V[value > _RANGES_V[0]]
+        if setting == "TriggerPosition":
+            return round(value * self.get("Frequency")) / self.get("Frequency")
+        return value
+
+    def Configure(self, reconfigure: bool, start: bool) -> None:
+        self._armed_at_s = self._bench.clock.now_s() if start else None
+        self._sampled = None
+
+    def Status(self, fetch: bool) -> int:
+        if self._armed_at_s is None:
+            return _READY
+        next_edge_s = self._triggers.get(self.get("TriggerSource"), lambda after_s: math.inf)
+        triggered_s = next_edge_s(self._armed_at_s)
+        if self.get("TriggerAutoTimeout"):
+            triggered_s = min(triggered_s, self._armed_at_s + self.get("TriggerAutoTimeout"))
+        last_sample_s = self.get("TriggerPosition") + self.get("BufferSize") / self.get("Frequency") / 2
+        if self._bench.clock.now_s() < triggered_s + last_sample_s:
+            return _ARMED
+        if fetch:
+            self._bench.clock.sleep(_FETCH_S)
+            self._armed_at_s = self._bench.clock.now_s()
+        return _DONE
+
+    def StatusData(self, channel: int, count: int) -> Array:
+        if len(self._last_shot_V) == count and self._owner.strikes("stale_buffer"):
+            return self._last_shot_V
+        volts = self.input_V(channel)[:count] * self._gain + self._zero_V
+        range_V, offset_V = self.get("ChannelRange", channel), self.get("ChannelOffset", channel)
+        step_V = range_V / _STEPS
+        codes = np.clip(np.rint((volts - offset_V) / step_V), -_STEPS // 2, _STEPS // 2 - 1)
+        self._last_shot_V = shot_V = np.asarray(codes * step_V + offset_V, dtype=float)
+        return shot_V
+
+    def sample_times_s(self) -> Array:
+        """After the trigger, in the bench's own seconds."""
+        samples = self.get("BufferSize")
+        nominal_s = self.get("TriggerPosition") + (np.arange(samples) - samples / 2) / self.get("Frequency")
+        return np.asarray(nominal_s * self._second_s)
+
+    def input_V(self, channel: int) -> Array:
+        """What is at a channel's terminals during one shot."""
+        if channel != self._amplifier_channel:
+            return np.zeros(self.get("BufferSize"))
+        output_V = self._bench.amplifier_output_V()
+        if self._sampled is None or self._sampled[0] is not output_V:
+            cells = self.sample_times_s() % self._bench.period_s * len(output_V) / self._bench.period_s
+            self._sampled = (
+                output_V,
+                np.interp(cells, np.arange(len(output_V) + 1), np.append(output_V, output_V[0])),
+            )
+        signal_V = self._sampled[1]
+        if self._owner.strikes("lost_signal"):
+            signal_V = np.zeros_like(signal_V)
+        if self._owner.strikes("surge"):
+            signal_V = signal_V * 100
+        noise_V = self._noise.standard_normal(len(signal_V), dtype=np.float32) * self._bench.amplifier.noise_V
+        return np.asarray(self._amplifier_sign * signal_V + noise_V)

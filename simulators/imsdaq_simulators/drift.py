@@ -1,0 +1,64 @@
+"""Ions through two gates to the end of the tube, in the steady state of a repeating gate pattern."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+_BOLTZMANN_J_PER_K = 1.380649e-23
+_ELEMENTARY_CHARGE_C = 1.602176634e-19
+_LOSCHMIDT_PER_M3 = 2.686780111e25
+
+
+@dataclass(frozen=True)
+class GateLine:
+    """The logic level at a pulser's input: `rests_high`, and the opposite during each (start, width)."""
+
+    rests_high: bool
+    pulses_s: tuple[tuple[float, float], ...] = ()
+
+    def high_share(self, period_s: float, cells: int) -> Array:
+        """For cells centred on 0, 1/cells, 2/cells... of the period: how much of each the line is high."""
+        cell_s = period_s / cells
+        edges_s = (np.arange(cells + 1) - 0.5) * cell_s
+        corners_s, pulsed_s, total_s = [-2 * period_s], [0.0], 0.0
+        for repeat in (-1, 0):
+            for start_s, width_s in self.pulses_s:
+                corners_s += [start_s + repeat * period_s, start_s + width_s + repeat * period_s]
+                pulsed_s += [total_s, total_s + width_s]
+                total_s += width_s
+        share = np.diff(np.interp(edges_s, corners_s, pulsed_s)) / cell_s
+        return 1 - share if self.rests_high else share
+
+
+@dataclass(frozen=True)
+class Passage:
+    """One ion's time through a stretch of uniform field."""
+
+    mean_s: float
+    deviation_s: float
+
+    @classmethod
+    def through(
+        cls, length_cm: float, drop_V: float, k0: float, charge: int, pressure_Pa: float, temperature_K: float
+    ) -> "Passage":
+        density_per_m3 = pressure_Pa / (_BOLTZMANN_J_PER_K * temperature_K)
+        mobility = k0 * _LOSCHMIDT_PER_M3 / density_per_m3
+        speed_cm_per_s = mobility * drop_V / length_cm
+        diffusion = mobility * _BOLTZMANN_J_PER_K * temperature_K / (abs(charge) * _ELEMENTARY_CHARGE_C)
+        mean_s = length_cm / speed_cm_per_s
+        return cls(mean_s, math.sqrt(2 * diffusion * mean_s) / speed_cm_per_s)
+
+    def carry(self, flux: Array, period_s: float) -> Array:
+        """Delay and spread a periodic flux. Slow ions wrap into the next period, as in the lab."""
+        spectrum = np.fft.rfft(flux)
+        # Diffusion leaves nothing above this frequency.
+        kept = min(len(spectrum), int(1.5 * period_s / self.deviation_s) + 2)
+        angular = math.tau * np.arange(kept) / period_s
+        shape = (self.mean_s / self.deviation_s) ** 2
+        # The transform of the first-passage time of drift with diffusion (the inverse Gaussian).
+        spectrum[:kept] *= np.exp(shape * (1 - np.sqrt(1 + 2j * angular * self.mean_s / shape)))
+        spectrum[kept:] = 0
+        return np.fft.irfft(spectrum, len(flux))

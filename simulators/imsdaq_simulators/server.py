@@ -1,0 +1,111 @@
+"""Serves one simulated instrument on a loopback socket, to one client at a time."""
+
+import re
+import select
+import socket
+import threading
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Any, ClassVar
+
+from imsdaq_simulators.bench import Bench
+from imsdaq_simulators.instrument import Placement, Simulator
+
+LOOPBACK = "127.0.0.1"
+
+
+class WireSimulator(Simulator):
+    """Subclasses answer commands in `respond`. The faults of the wire itself are handled here."""
+
+    command_frame: ClassVar[re.Pattern[bytes]] = re.compile(rb"([^\r\n]*)[\r\n]")
+    reply_end: ClassVar[str] = "\r\n"
+    latency_s: ClassVar[float] = 0.01
+    """Bench time that each answered command takes."""
+    chatter_interval_s: ClassVar[float | None] = None
+    """If set, `chatter` is sent whenever the client has been quiet for this much real time."""
+
+    def __init__(self, bench: Bench, placement: Placement) -> None:
+        super().__init__(bench, placement)
+        self.port = 0
+        self._stop_signal, self._stop_seen = socket.socketpair()
+        self._thread: threading.Thread | None = None
+        self._held_reply = b""
+        self._silent = False
+
+    @abstractmethod
+    def respond(self, command: str) -> str | None:
+        """The reply without its line end, or None for silence. Characters are bytes, as in Latin-1."""
+
+    def chatter(self) -> str | None:
+        """What the instrument sends unasked."""
+        return None
+
+    def power_cycle(self) -> None:
+        """Lose whatever the real unit loses when it restarts."""
+
+    def start(self) -> dict[str, Any]:
+        listener = socket.create_server((LOOPBACK, self.port))
+        self.port = listener.getsockname()[1]
+        self._thread = threading.Thread(target=self._listen, args=(listener,), name=self.name, daemon=True)
+        self._thread.start()
+        return {"address": f"TCPIP::{LOOPBACK}::{self.port}::SOCKET"}
+
+    def stop(self) -> None:
+        self._stop_signal.close()
+        if self._thread is not None:
+            self._thread.join(timeout=5)
+        self._stop_seen.close()
+
+    def answer(self, command: bytes) -> bytes:
+        """The bytes that one command brings back, after any planted fault has had its way."""
+        if self._silent or self.strikes("silent"):
+            return b""
+        if self.strikes("freeze"):
+            self._silent = True  # until the next connection
+            return b""
+        reply = self.respond(command.decode("latin-1"))
+        if reply is None:
+            return b""
+        self.bench.clock.sleep(self.latency_s)
+        end = self.reply_end
+        if self.strikes("decimal_comma"):
+            reply = reply.replace(".", ",")
+        if self.strikes("unit_signs"):
+            reply = reply.replace("'C", "°C") if "'C" in reply else f"{reply} µ\xea"  # 0xEA is ohm in CP437
+        for fault, other_end in (("end_cr", "\r"), ("end_lf", "\n"), ("end_none", "")):
+            end = other_end if self.strikes(fault) else end
+        data = self._held_reply + (reply + end).encode("latin-1")
+        # A late reply turns up just ahead of the next one, even on a reopened port, as on a serial line.
+        self._held_reply, data = (data, b"") if self.strikes("late_reply") else (b"", data)
+        return data
+
+    def _listen(self, listener: socket.socket) -> None:
+        with listener:
+            while self._stop_seen not in select.select([listener, self._stop_seen], [], [])[0]:
+                with suppress(OSError), listener.accept()[0] as client:
+                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    if not self.strikes("stale_connection"):
+                        self._converse(client)
+
+    def _converse(self, client: socket.socket) -> None:
+        self._silent = False
+        if self.strikes("reset_on_open"):
+            self.power_cycle()
+            self._silent = True
+        received = b""
+        while True:
+            ready = select.select([client, self._stop_seen], [], [], self.chatter_interval_s)[0]
+            if not ready:
+                if (text := self.chatter()) is not None:
+                    client.sendall((text + self.reply_end).encode("latin-1"))
+                continue
+            if client not in ready or not (data := client.recv(4096)):
+                return
+            received += data
+            while match := self.command_frame.search(received):
+                received = received[match.end() :]
+                reply = self.answer(match[1]) if match[1] else b""
+                if reply and self.strikes("unplug"):
+                    client.sendall(reply[: len(reply) // 2].rstrip(b"\r\n"))
+                    return
+                client.sendall(reply)

@@ -1,0 +1,55 @@
+"""A Vaisala PTU300 in STOP mode, with its factory output format."""
+
+from imsdaq_simulators.bench import Bench
+from imsdaq_simulators.instrument import Placement
+from imsdaq_simulators.server import WireSimulator
+
+_PRESSURE_LIMIT_HPA = 0.25
+_TEMPERATURE_LIMIT_K = 0.2
+
+
+class VaisalaSimulator(WireSimulator):
+    reply_end = ""  # lines and the prompt are put together here
+    latency_s = 0.1
+
+    def __init__(self, bench: Bench, placement: Placement) -> None:
+        super().__init__(bench, placement)
+        self.echo = True
+        self._last_reading = ""
+
+    def power_cycle(self) -> None:
+        self.echo = True
+
+    def respond(self, command: str) -> str | None:
+        echoed = f"{command}\r\n" if self.echo else ""
+        lines = self._execute(command.upper().split())
+        return echoed + "".join(f"{line}\r\n" for line in lines) + ">" * self.echo or None
+
+    def _execute(self, words: list[str]) -> list[str]:
+        match words:
+            case ["?"]:
+                return [
+                    "PTU300 / 5.16",
+                    f"Serial number  : {self.serial_number}",
+                    "Serial mode    : STOP",
+                    "Baud P D S     : 4800 E 7 1",
+                    f"Echo           : {'ON' if self.echo else 'OFF'}",
+                ]
+            case ["ECHO", "ON" | "OFF" as state]:
+                self.echo = state == "ON"
+                return [f"Echo           : {state}"]
+            case ["ERRS"]:
+                return ["No errors"]
+            case ["FORM", "/"]:
+                return ["OK"]
+            case ["SEND"]:
+                return [self._reading()]
+        return []
+
+    def _reading(self) -> str:
+        if not (self._last_reading and self.strikes("frozen_reading")):
+            hectopascal = self.bench.room_pressure_Pa() / 100 + self.error_within("P", _PRESSURE_LIMIT_HPA)
+            celsius = self.bench.room_temperature_K() - 273.15 + self.error_within("T", _TEMPERATURE_LIMIT_K)
+            pressure = "******" if self.strikes("overload") else f"{hectopascal:6.1f}"
+            self._last_reading = f"P= {pressure} hPa T= {celsius:4.1f} 'C RH= 38.3 %RH"
+        return self._last_reading
