@@ -1,0 +1,239 @@
+"""Finds the peaks of an arrival-time trace and fits each centre with an uncertainty."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import leastsq
+from scipy.special import erf
+
+from imsdaq_calibration.baseline import Baseline, find_baseline
+from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.mobility import Array
+
+PeakMethod = Literal["gaussian", "centroid", "apex"]
+_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_LEAST_SAMPLES = 8
+_MOST_PEAKS = 40
+_LEAST_SIGNAL_TO_NOISE = 6.0
+_LEAST_SHARE_OF_TALLEST = 0.02
+_WINDOW_FWHM = 2.0
+_CENTROID_ABOVE = 0.1
+# A shoulder is believed only if it explains nearly all of the misfit, and is neither tiny nor on top of
+# its neighbour. Real peaks have tails, and two Gaussians always fit a tail somewhat better than one.
+_SHOULDER_MISFIT_LEFT = 0.1
+_SHOULDER_LEAST_SHARE = 0.08
+_SHOULDER_LEAST_GAP_FWHM = 0.6
+_SHOULDER_LEAST_FWHM_SAMPLES = 4.0  # across fewer, two peaks have as many parameters as there are samples
+_SHOULDER_WIDTH_RATIO = 1.35
+
+
+@dataclass(frozen=True)
+class Peak:
+    centre_s: float
+    u_centre_s: float
+    fwhm_s: float
+    height: float
+    sigma_s: float
+    """Of the Gaussian that spreads the gate pulse."""
+    gate_width_s: float = 0.0
+    overlapped: bool = False
+
+    def shape(self, time_s: Array) -> Array:
+        """The fitted curve, above the baseline."""
+        top = _profile(np.zeros(1), self.sigma_s, self.gate_width_s)[0]
+        return np.asarray(self.height * _profile(time_s - self.centre_s, self.sigma_s, self.gate_width_s) / top)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    components: Array
+    """Rows of (area, centre, sigma), in samples."""
+    u_centres: Array
+    residuals: Array
+
+    @property
+    def misfit(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+
+def find_peaks(time_s: Array, signal: Array, method: PeakMethod = "gaussian", gate_width_s: float = 0.0) -> list[Peak]:
+    """In order of arrival. Where the gate width is known, the shape is that pulse spread by a Gaussian."""
+    if len(time_s) < _LEAST_SAMPLES or np.any(np.diff(time_s) <= 0):
+        raise DataError(f"a trace needs at least {_LEAST_SAMPLES} samples, each at a different time")
+    interval_s = float(np.median(np.diff(time_s)))
+    position = (time_s - time_s[0]) / interval_s
+    gate_width = gate_width_s / interval_s
+    baseline = find_baseline(signal)
+    above = signal - baseline.values
+    peaks: list[Peak] = []
+    for guesses in _clusters(_candidates(position, above, baseline, gate_width)):
+        reach = _WINDOW_FWHM * np.array([_fwhm(sigma, gate_width) for sigma in guesses[:, 2]]) + 2
+        window = slice(*np.searchsorted(position, [min(guesses[:, 1] - reach), max(guesses[:, 1] + reach)]))
+        x, y = position[window], above[window]
+        fit = _fit_cluster(x, y, guesses, gate_width, baseline)
+        for index in range(len(fit.components) if fit else 0):
+            assert fit is not None
+            peak = _in_samples(fit, index, gate_width)
+            if method != "gaussian":
+                peak = _read_directly(peak, method, x, y, fit.components[:, 1], baseline.noise)
+            peaks.append(
+                Peak(
+                    float(time_s[0] + peak.centre_s * interval_s),
+                    peak.u_centre_s * interval_s,
+                    peak.fwhm_s * interval_s,
+                    peak.height,
+                    peak.sigma_s * interval_s,
+                    gate_width_s,
+                    peak.overlapped,
+                )
+            )
+    return sorted(peaks, key=lambda peak: peak.centre_s)
+
+
+def _profile(offset: Array, sigma: float, gate_width: float) -> Array:
+    """Of unit area."""
+    if gate_width < 1e-3 * sigma:
+        return np.asarray(np.exp(-0.5 * (offset / sigma) ** 2) / (sigma * math.sqrt(math.tau)))
+    scale = math.sqrt(2) * sigma
+    rise, fall = erf((offset + gate_width / 2) / scale), erf((offset - gate_width / 2) / scale)
+    return np.asarray((rise - fall) / (2 * gate_width))
+
+
+def _fwhm(sigma: float, gate_width: float) -> float:
+    offset = np.linspace(0, gate_width / 2 + 2 * sigma, 200)
+    profile = _profile(offset, sigma, gate_width)
+    return 2 * float(np.interp(-profile[0] / 2, -profile, offset))
+
+
+def _half_height_width(values: Array, top: int) -> int:
+    """Twice the nearer half-height crossing, which an overlapping neighbour does not widen."""
+    below = values < values[top] / 2
+    sides = [int(np.argmax(side)) for side in (below[top::-1], below[top:]) if side.any()]
+    return max(1, 2 * min(sides, default=len(values) // 4) - 1)
+
+
+def _smoothed(values: Array, sigma: float) -> tuple[Array, float]:
+    """The values under a Gaussian kernel, and how many independent samples that averages."""
+    reach = min(math.ceil(3 * sigma), (len(values) - 1) // 2)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    kernel /= kernel.sum()
+    return np.convolve(values, kernel, "same"), float(1 / (kernel @ kernel))
+
+
+def _candidates(position: Array, above: Array, baseline: Baseline, gate_width: float) -> Array:
+    rough, _ = _smoothed(above, max(0.5, min(gate_width / 6, 200)))
+    typical_width = _half_height_width(rough, int(np.argmax(rough)))
+    smooth, averaged = _smoothed(above, min(max(0.5, typical_width / 7), 200))
+    noise = baseline.noise / math.sqrt(max(1.0, averaged / baseline.correlated_samples))
+    least = max(_LEAST_SIGNAL_TO_NOISE * noise, _LEAST_SHARE_OF_TALLEST * smooth.max(), 1e-300)
+    inner = smooth[1:-1]
+    tops = 1 + np.flatnonzero((inner > smooth[:-2]) & (inner >= smooth[2:]) & (inner > least))
+    kept: list[int] = []
+    for top in tops[np.argsort(-smooth[tops])][: 20 * _MOST_PEAKS]:
+        valleys = (smooth[min(top, taller) : max(top, taller)].min() for taller in kept)
+        if len(kept) < _MOST_PEAKS and all(smooth[top] - valley > least for valley in valleys):
+            kept.append(int(top))
+    rows = []
+    for top in sorted(kept):
+        width = min(_half_height_width(smooth, top), 4 * typical_width)
+        sigma = math.sqrt(max(width**2 - gate_width**2 / 2, width**2 / 9)) / _FWHM_PER_SIGMA
+        rows.append((smooth[top] * width, position[top], sigma))
+    return np.array(rows).reshape(-1, 3)
+
+
+def _clusters(guesses: Array) -> list[Array]:
+    """Peaks that reach into each other's windows are fitted together."""
+    reach = 5.0 * guesses[:, 2] + 2
+    apart = np.diff(guesses[:, 1]) > 1.3 * (reach[1:] + reach[:-1])
+    return [cluster for cluster in np.split(guesses, 1 + np.flatnonzero(apart)) if len(cluster)]
+
+
+def _fit_cluster(x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline) -> _Fit | None:
+    fit = _least_squares(x, y, guesses, gate_width, baseline)
+    while fit is None and len(guesses) > 1:  # a ripple that was taken for a peak can derail the fit
+        guesses = np.delete(guesses, np.argmin(guesses[:, 0]), axis=0)
+        fit = _least_squares(x, y, guesses, gate_width, baseline)
+    while fit is not None and (better := _with_shoulder(x, y, fit, gate_width, baseline)) is not None:
+        fit = better
+    return fit
+
+
+def _with_shoulder(x: Array, y: Array, fit: _Fit, gate_width: float, baseline: Baseline) -> _Fit | None:
+    noise_misfit = len(x) * baseline.noise**2
+    excess = fit.misfit - noise_misfit
+    significant = 6 * noise_misfit * math.sqrt(2 * baseline.correlated_samples / len(x))
+    if excess < max(significant, 1e-5 * float(y.max()) ** 2):
+        return None
+    worst = x[np.argmax(np.abs(_smoothed(fit.residuals, max(0.5, fit.components[:, 2].min() / 2))[0]))]
+    index = int(np.argmin(np.abs(fit.components[:, 1] - worst)))
+    area, centre, sigma = fit.components[index]
+    shift = _fwhm(sigma, gate_width) / 4
+    if 4 * shift < _SHOULDER_LEAST_FWHM_SAMPLES:
+        return None
+    halves = [(area / 2, centre - shift, 0.75 * sigma), (area / 2, centre + shift, 0.75 * sigma)]
+    trial = _least_squares(x, y, np.vstack([halves, np.delete(fit.components, index, 0)]), gate_width, baseline)
+    if trial is None or trial.misfit - noise_misfit > max(_SHOULDER_MISFIT_LEFT * excess, significant / 2):
+        return None
+    areas, centres, sigmas = trial.components[:2].T
+    widths = [_fwhm(each, gate_width) for each in sigmas]
+    believable = (
+        areas.min() > _SHOULDER_LEAST_SHARE * areas.max()
+        and np.ptp(centres) > _SHOULDER_LEAST_GAP_FWHM * max(widths)
+        and max(widths) < _SHOULDER_WIDTH_RATIO * min(widths)
+    )
+    if believable and not gate_width:  # a gate pulse of unstated width gives a flat top, as two peaks do
+        pulses = (share * 4 * shift for share in (0.5, 0.7, 0.85, 1.0))
+        flat_tops = (_least_squares(x, y, fit.components, pulse, baseline) for pulse in pulses)
+        believable = all(top.misfit - trial.misfit > max(excess / 20, significant / 2) for top in flat_tops if top)
+    return trial if believable else None
+
+
+def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline) -> _Fit | None:
+    """The peaks and a constant, which takes up what the straight baseline missed here."""
+    if len(x) <= guesses.size + 1:
+        return None
+
+    def residuals(parameters: Array) -> Array:
+        components = parameters[:-1].reshape(-1, 3)
+        curves = (area * _profile(x - centre, abs(sigma) + 1e-6, gate_width) for area, centre, sigma in components)
+        return np.asarray(sum(curves, parameters[-1] - y))
+
+    start = np.append(guesses.ravel(), 0.0)
+    solution, inverse_curvature, details, _, status = leastsq(
+        residuals, start, full_output=True, maxfev=60 * len(start)
+    )
+    components = solution[:-1].reshape(-1, 3)
+    components[:, 2] = np.abs(components[:, 2])
+    areas, centres, _ = components.T
+    inside = np.all((areas > 0) & (centres > x[0]) & (centres < x[-1]))
+    if status not in (1, 2, 3, 4) or inverse_curvature is None or not inside:
+        return None
+    misfit = details["fvec"]
+    variance = misfit @ misfit / (len(x) - len(start)) * baseline.correlated_samples
+    return _Fit(components, np.sqrt(np.abs(np.diag(inverse_curvature)[1:-1:3]) * variance), misfit)
+
+
+def _in_samples(fit: _Fit, index: int, gate_width: float) -> Peak:
+    area, centre, sigma = (float(value) for value in fit.components[index])
+    fwhm = _fwhm(sigma, gate_width)
+    neighbours = np.delete(fit.components[:, 1], index)
+    height = area * float(_profile(np.zeros(1), sigma, gate_width)[0])
+    overlapped = bool(np.any(np.abs(neighbours - centre) < 1.5 * fwhm))
+    return Peak(centre, float(fit.u_centres[index]), fwhm, height, sigma, gate_width, overlapped)
+
+
+def _read_directly(peak: Peak, method: PeakMethod, x: Array, y: Array, centres: Array, noise: float) -> Peak:
+    """The apex or centroid of the samples that are nearer to this peak than to any other."""
+    own = np.abs(x - peak.centre_s) <= np.abs(x[:, None] - centres).min(axis=1) + 1e-9
+    x, y = x[own], y[own]
+    if method == "apex":
+        # Noise moves the highest sample across the part of the top that lies within the noise.
+        wander = peak.fwhm_s / _FWHM_PER_SIGMA * math.sqrt(noise / peak.height) / 2
+        uncertainty = math.hypot(peak.u_centre_s, wander, 1 / math.sqrt(12))
+        return replace(peak, centre_s=float(x[np.argmax(y)]), u_centre_s=uncertainty)
+    x, y = x[y > _CENTROID_ABOVE * y.max()], y[y > _CENTROID_ABOVE * y.max()]
+    centre = float(x @ y / y.sum())
+    from_noise = noise * float(np.linalg.norm(x - centre)) / float(y.sum())
+    return replace(peak, centre_s=centre, u_centre_s=max(peak.u_centre_s, from_noise))

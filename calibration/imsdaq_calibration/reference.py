@@ -1,0 +1,45 @@
+"""Reference mobilities as a calibration uses them: values with the errors that they share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imsdaq_calibration.influences import Budget
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.reference_ions import name_key
+
+
+@dataclass(frozen=True)
+class ReferenceValue:
+    ion: str | None
+    mz: float | None
+    charge: int
+    k0: float
+    k0_budget: Budget
+    ccs: float | None
+    ccs_budget: Budget
+    gas: str
+    temperature_K: float
+
+
+def matching_values(
+    values: Sequence[ReferenceValue],
+    ion: str | None,
+    mz: float | None,
+    charge: int,
+    tolerance_ppm: float = 100.0,
+) -> list[ReferenceValue]:
+    """Those of this name; failing that, those of this m/z and size of charge."""
+    named = [value for value in values if ion and value.ion and name_key(value.ion) == name_key(ion)]
+    return [value for value in named if abs(value.charge) == abs(charge)] or [
+        value
+        for value in values
+        if mz and value.mz and abs(mz / value.mz - 1) < tolerance_ppm * 1e-6 and abs(value.charge) == abs(charge)
+    ]
+
+
+def relative_covariance(budgets: Sequence[Budget]) -> Array:
+    """Of the logarithms of the values that these budgets belong to."""
+    shared = np.array([[one.covariance_with(other) for other in budgets] for one in budgets])
+    return np.asarray(shared + np.diag([(budget.independent or 0.0) ** 2 for budget in budgets]))

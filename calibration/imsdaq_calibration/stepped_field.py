@@ -1,0 +1,188 @@
+"""K0 and CCS of one ion from its drift times at several fields, with a GUM budget."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from GTC import reporting, ureal
+from scipy.special import stdtr, stdtrit
+
+from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.influences import Budget, Influence
+from imsdaq_calibration.mobility import Array, Number, ccs_from_k0, relative_density
+
+Estimator = Literal["direct", "slope", "slope_through_zero"]
+ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
+_SAME_FIELD = 0.005
+
+
+@dataclass(frozen=True)
+class DriftTimes:
+    """One ion's points. `voltage_V` is the positive drop over `length_cm`."""
+
+    length_cm: float
+    time_s: Array
+    voltage_V: Array
+    pressure_Torr: Array
+    temperature_K: Array
+    u_time_s: Array | None = None
+    influences: tuple[Influence, ...] = ()
+
+    @property
+    def density_per_V(self) -> Array:
+        """The abscissa against which drift time is a line of slope L²/K0."""
+        return np.asarray(relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V)
+
+    @property
+    def field_numbers(self) -> Array:
+        """Equal for the points that repeat one field."""
+        order = np.argsort(self.density_per_V)
+        numbers = np.empty(len(order))
+        numbers[order] = np.cumsum(np.diff(np.log(self.density_per_V[order]), prepend=-np.inf) > _SAME_FIELD)
+        return numbers
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    budget: Budget
+    degrees_of_freedom: float = math.inf
+
+    @property
+    def uncertainty(self) -> float | None:
+        return None if self.budget.total is None else self.budget.total * self.value
+
+    @property
+    def coverage_factor(self) -> float:
+        """For 95 %, from the effective degrees of freedom (GUM G.4)."""
+        return float(stdtrit(min(self.degrees_of_freedom, 1e6), 0.975))
+
+
+@dataclass(frozen=True)
+class Intercept:
+    """The time spent outside the drift region, and the chance of one this far from zero if it were zero."""
+
+    time_s: float
+    uncertainty_s: float | None
+    p_value: float | None
+
+
+@dataclass(frozen=True)
+class MobilityFit:
+    k0: dict[Estimator, Estimate]
+    ccs: dict[Estimator, Estimate]
+    intercept: Intercept | None
+    temperature_K: float
+    residuals_s: dict[Estimator, Array]
+
+
+def estimate_k0(estimator: Estimator, length_cm: Number, time_s: Sequence[Number], x: Sequence[Number]) -> Number:
+    """`x` is the relative gas density over the voltage. Items may be uncertain numbers, or arrays of draws."""
+    pairs = list(zip(x, time_s, strict=True))
+    if estimator == "direct":
+        return length_cm**2 * sum(each_x / each_t for each_x, each_t in pairs) / len(pairs)
+    return length_cm**2 / _slope(pairs, sum(x) / len(x) if estimator == "slope" else 0.0)
+
+
+def _slope(pairs: list[tuple[Number, Number]], centre: Number) -> Number:
+    return sum((x - centre) * t for x, t in pairs) / sum((x - centre) * (x - centre) for x, _ in pairs)
+
+
+def fit_mobility(points: DriftTimes, mz: float | None, charge: int, gas: str) -> MobilityFit:
+    """Every estimator that the points allow. CCS needs `mz`."""
+    _require_physical(points)
+    fields = len(set(points.field_numbers))
+    errors = {each.name: ureal(0.0, 1.0, label=each.name) for each in points.influences}
+    length_cm = points.length_cm + sum(each.length_cm * errors[each.name] for each in points.influences)
+    time_s, voltage_V, pressure_Torr, temperature_K = (
+        _with_errors(points, quantity, errors) for quantity in ("time_s", "voltage_V", "pressure_Torr", "temperature_K")
+    )
+    x = [relative_density(p, t) / v for p, t, v in zip(pressure_Torr, temperature_K, voltage_V, strict=True)]
+    mean_temperature_K = sum(temperature_K) / len(temperature_K)
+
+    k0, ccs, residuals_s = {}, {}, {}
+    for estimator in ESTIMATORS:
+        if estimator == "slope" and fields < 2:
+            continue
+        weights, residuals_s[estimator] = _linearise(estimator, points)
+        scatter = _scatter(estimator, points, weights, residuals_s[estimator])
+        value = estimate_k0(estimator, length_cm, time_s, x) * ureal(1.0, *(scatter or (0.0,)))
+        k0[estimator] = _estimate(value, errors, scatter)
+        if mz is not None and value.x > 0:
+            ccs[estimator] = _estimate(ccs_from_k0(value, mz, charge, gas, mean_temperature_K), errors, scatter)
+    intercept = _intercept(points, time_s, x, residuals_s["slope"]) if fields > 1 else None
+    return MobilityFit(k0, ccs, intercept, float(points.temperature_K.mean()), residuals_s)
+
+
+def _require_physical(points: DriftTimes) -> None:
+    for quantity in ("length_cm", "time_s", "voltage_V", "pressure_Torr", "temperature_K"):
+        values = np.asarray(getattr(points, quantity))
+        if not values.size or not np.all(np.isfinite(values) & (values > 0)):
+            raise DataError(f"every {quantity.split('_')[0]} must be greater than zero")
+
+
+def _with_errors(points: DriftTimes, quantity: str, errors: dict[str, Number]) -> list[Number]:
+    values: list[Number] = getattr(points, quantity).tolist()
+    for influence in points.influences:
+        shifts = np.broadcast_to(getattr(influence, quantity), len(values))
+        if shifts.any():
+            error = errors[influence.name]
+            values = [value + shift * error for value, shift in zip(values, shifts.tolist(), strict=True)]
+    return values
+
+
+def _linearise(estimator: Estimator, points: DriftTimes) -> tuple[Array, Array]:
+    """The relative change of 1/K0 per second of each time, and the times' residuals."""
+    x, time_s = points.density_per_V, points.time_s
+    if estimator == "direct":
+        return x / time_s**2 / np.sum(x / time_s), time_s - x / np.mean(x / time_s)
+    free = estimator == "slope"
+    lever = x - x.mean() * free
+    slope = lever @ time_s / (lever @ lever)
+    if slope <= 0:
+        raise DataError("its time does not fall as the field rises; check that the rows belong together")
+    return lever / (lever @ time_s), time_s - time_s.mean() * free - slope * lever
+
+
+def _scatter(
+    estimator: Estimator, points: DriftTimes, weights: Array, residuals_s: Array
+) -> tuple[float, float] | None:
+    """(uncertainty, degrees of freedom) of the sum of weights × times: the largest of three views of it.
+
+    The scatter of the points, that of the fields' means (replicates cannot average out a misfit that
+    repeats at each field), and what the peak fits themselves say.
+    """
+    parameters = 2 if estimator == "slope" else 1
+    scale = points.time_s if estimator == "direct" else np.ones(len(weights))
+    views = []
+    for labels in (np.arange(len(weights)), points.field_numbers):
+        _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        if (freedom := len(counts) - parameters) > 0:
+            means = np.bincount(group, residuals_s / scale) / counts
+            summed = np.bincount(group, weights * scale)
+            views.append((math.sqrt(means @ means / freedom * (summed @ summed)), float(freedom)))
+    if points.u_time_s is not None:
+        views.append((float(np.linalg.norm(weights * points.u_time_s)), math.inf))
+    return max(views, default=None)
+
+
+def _estimate(value: Number, errors: dict[str, Number], scatter: tuple[float, float] | None) -> Estimate:
+    common = {name: float(reporting.u_component(value, error) / value.x) for name, error in errors.items()}
+    freedom = float(value.df)
+    return Estimate(
+        float(value.x), Budget(common, scatter and scatter[0]), math.inf if math.isnan(freedom) else freedom
+    )
+
+
+def _intercept(points: DriftTimes, time_s: list[Number], x: list[Number], residuals_s: Array) -> Intercept:
+    mean_x = sum(x) / len(x)
+    lever = points.density_per_V - points.density_per_V.mean()
+    weights = 1 / len(x) - points.density_per_V.mean() * lever / (lever @ lever)
+    scatter = _scatter("slope", points, weights, residuals_s)
+    value = sum(time_s) / len(x) - _slope(list(zip(x, time_s, strict=True)), mean_x) * mean_x
+    value = value + ureal(0.0, *(scatter or (0.0,)))
+    if scatter is None or value.u == 0:
+        return Intercept(float(value.x), None, None)
+    return Intercept(float(value.x), float(value.u), float(2 * stdtr(min(value.df, 1e6), -abs(value.x) / value.u)))
