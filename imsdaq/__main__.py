@@ -1,0 +1,3 @@
+from imsdaq.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Executes a plan on instruments, real or simulated, and leaves the bench safe."""

@@ -1,0 +1,98 @@
+"""The checks that each visit to a field must pass, and what happens when repeating does not help."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE, Reading
+from imsdaq.sequences.expectation import expected_reading_V
+from imsdaq.settings.bench import VOLTAGE_ROLES
+from imsdaq.settings.method import Checks
+
+WHEN_REPEATS_FAIL: dict[str, Literal["leave out", "stop"]] = {
+    "supply": "stop",
+    "gate voltage": "stop",
+    "frozen meter": "stop",
+    "unsteady voltage": "stop",
+    "stale": "stop",
+    "no signal": "stop",
+    "inverted": "stop",
+    "clipping": "leave out",
+    "gas drift": "leave out",
+}
+_DIFFERENT_SET_POINT = 1e-3
+
+
+class Health:
+    def __init__(self, instruments: Instruments, checks: Checks) -> None:
+        self._instruments = instruments
+        self._checks = checks
+        self._last_reading: dict[str, tuple[float, float]] = {}
+        self._unchanged_since: dict[str, Reading] = {}
+        self._frozen = False
+
+    def problems(self, set_V: float, readings: Sequence[Reading]) -> dict[str, str]:
+        """For all readings of one attempt so far."""
+        values: dict[str, list[float]] = {}
+        for reading in readings:
+            values.setdefault(reading.channel, []).append(reading.value)
+        return dict((*self._supply(set_V, values), *self._gates(set_V, values), *self._gas(values)))
+
+    def frozen_gauges(self, readings: Sequence[Reading]) -> str | None:
+        """A message the first time that no gauge has moved for too long. A very calm room looks the same."""
+        gauges = [each for each in readings if each.channel.startswith((PRESSURE, TEMPERATURE))]
+        for reading in gauges:
+            if self._unchanged_since.setdefault(reading.channel, reading).value != reading.value:
+                self._unchanged_since[reading.channel] = reading
+        if self._frozen or not gauges:
+            return None
+        still_s = gauges[-1].time_s - max(each.time_s for each in self._unchanged_since.values())
+        self._frozen = still_s > self._checks.frozen_after_s
+        message = f"Pressure and temperature did not move for {still_s / 60:.0f} min. Check that the gauges are live."
+        return message if self._frozen else None
+
+    def _supply(self, set_V: float, values: dict[str, list[float]]) -> Iterator[tuple[str, str]]:
+        supply = self._instruments.supply
+        outputs_V = values.get(SUPPLY_VOLTAGE, [set_V])
+        accuracy = supply.accuracy().get("voltage")
+        slack_V = 2 * accuracy.absolute if accuracy else 0.0
+        worst_V = max(outputs_V, key=lambda output_V: abs(output_V - set_V))
+        if abs(worst_V - set_V) > self._checks.supply_tolerance * abs(set_V) + slack_V:
+            yield "supply", f"{supply.name} gives {worst_V:.0f} V when set to {set_V:.0f} V. Look for a leak."
+        elif max(outputs_V) - min(outputs_V) > self._checks.voltage_drift * abs(set_V) + slack_V:
+            yield (
+                "unsteady voltage",
+                f"{supply.name} moved by {max(outputs_V) - min(outputs_V):.0f} V within a field.",
+            )
+
+    def _gates(self, set_V: float, values: dict[str, list[float]]) -> Iterator[tuple[str, str]]:
+        for gate, meter in self._instruments.meters.items():
+            if not (read_V := values.get(channel := VOLTAGE_ROLES[gate])):
+                continue
+            expected_V = expected_reading_V(self._instruments.bench, gate, set_V)
+            worst_V = max(read_V, key=lambda each_V: abs(each_V - expected_V))
+            earlier_set_V, earlier_V = self._last_reading.get(channel, (set_V, 0.0))
+            if earlier_V in read_V and abs(earlier_set_V / set_V - 1) > _DIFFERENT_SET_POINT:
+                yield (
+                    "frozen meter",
+                    f"{meter.name} still reads {earlier_V:g} V at another field. Is it on hold?",
+                )
+                continue
+            self._last_reading[channel] = (set_V, read_V[-1])
+            if abs(worst_V / expected_V - 1) > self._checks.divider_tolerance:
+                yield (
+                    "gate voltage",
+                    f"{meter.name} reads {worst_V:.4g} V at gate {gate}, where {expected_V:.4g} V is expected. "
+                    "Check the probe's contact and ratio, and the divider's resistances.",
+                )
+            elif (drift := (max(read_V) - min(read_V)) / abs(expected_V)) > self._checks.voltage_drift:
+                yield "unsteady voltage", f"Gate {gate}'s voltage moved by {drift:.2%} within a field."
+
+    def _gas(self, values: dict[str, list[float]]) -> Iterator[tuple[str, str]]:
+        for channel, read in values.items():
+            is_gas = channel.startswith((PRESSURE, TEMPERATURE))
+            if is_gas and (drift := max(read) / min(read) - 1) > self._checks.gas_drift:
+                yield (
+                    "gas drift",
+                    f"The {channel} moved by {drift:.2%} within a field. Shield the tube from draughts.",
+                )

@@ -1,0 +1,111 @@
+"""The drivers of one bench, by role."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, cast
+
+from imsdaq import plugins
+from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.locks import holding
+from imsdaq.settings.bench import Bench, Role
+from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.records import InstrumentRecord
+from imsdaq_drivers.context import DriverContext
+from imsdaq_drivers.errors import InstrumentError, SetupError
+from imsdaq_drivers.quantities import SettingsModel
+from imsdaq_drivers.roles import (
+    Digitizer,
+    GateGenerator,
+    HighVoltageSupply,
+    Instrument,
+    PressureGauge,
+    Thermometer,
+    Voltmeter,
+)
+
+PROTOCOLS: dict[Role, type] = {
+    "gates": GateGenerator,
+    "digitizer": Digitizer,
+    "supply": HighVoltageSupply,
+    "gate_1_voltage": Voltmeter,
+    "gate_2_voltage": Voltmeter,
+    "pressure": PressureGauge,
+    "temperature": Thermometer,
+}
+
+
+def driver_settings(file: SettingsFile, bench: Bench, name: str) -> SettingsModel:
+    entry = bench.instruments[name]
+    try:
+        driver = plugins.load("driver", entry.driver)
+    except InputError as error:
+        raise InputError(f"{file.name}, instruments.{name}: {error}") from error
+    return cast(SettingsModel, file.validate(driver.Settings, entry.driver_values, "instruments", name))
+
+
+def create_driver(bench: Bench, name: str, settings: SettingsModel, context: DriverContext) -> Instrument:
+    entry = bench.instruments[name]
+    driver: Instrument = plugins.load("driver", entry.driver)(name, settings, context)
+    for role in entry.roles:
+        if not isinstance(driver, PROTOCOLS[role]):
+            able = ", ".join(each for each, protocol in PROTOCOLS.items() if isinstance(driver, protocol))
+            raise InputError(f"{name}: the driver {entry.driver} cannot have the role '{role}', only: {able}.")
+    return driver
+
+
+@contextmanager
+def reserved(bench: Bench, settings: Mapping[str, SettingsModel], wait_s: float = 0.0) -> Iterator[None]:
+    """Locks each instrument by its address, so that two bench files cannot share one either."""
+    with ExitStack() as locks:
+        for resource, name in sorted({_resource(bench, name, each): name for name, each in settings.items()}.items()):
+            refusal = f"Another imsdaq is using {name}. Stop it with Ctrl-C in its window, or wait until it ends."
+            locks.enter_context(holding(resource, refusal, wait_s))
+        yield
+
+
+def _resource(bench: Bench, name: str, settings: SettingsModel) -> str:
+    if address := getattr(settings, "address", None):
+        return re.sub(r"(?i)^ASRL(?:COM)?(\d+)::INSTR$", r"COM\1", address)
+    served = bench.simulation.served
+    return f"{bench.instruments[name].driver} {getattr(settings, 'serial_number', None)} {served and served.port}"
+
+
+class Instruments:
+    def __init__(self, bench: Bench, settings: Mapping[str, SettingsModel], context: DriverContext) -> None:
+        self.bench = bench
+        self.context = context
+        self.by_name = {name: create_driver(bench, name, each, context) for name, each in settings.items()}
+        self.supply: HighVoltageSupply = self._with_role("supply")
+        self.gates: GateGenerator = self._with_role("gates")
+        self.digitizer: Digitizer | None = self._with_role("digitizer")
+        self.pressure_gauge: PressureGauge = self._with_role("pressure")
+        self.thermometer: Thermometer = self._with_role("temperature")
+        self.meters = {gate: cast(Voltmeter, self.by_name[name]) for gate, name in bench.meters.items()}
+
+    def connect(self) -> dict[str, InstrumentRecord]:
+        """Tries all of them, the supply first, so that one message lists everything that needs attention."""
+        records, failures = {}, []
+        for driver in sorted(self.by_name.values(), key=lambda each: each is not self.supply):
+            entry = self.bench.instruments[driver.name]
+            try:
+                identity = driver.connect()
+            except InstrumentError as error:
+                failures.append(error)
+                continue
+            records[driver.name] = InstrumentRecord(
+                driver=entry.driver, roles=entry.roles, identity=identity, accuracy=driver.accuracy()
+            )
+        if failures:
+            failures.sort(key=lambda error: not isinstance(error, SetupError))
+            kind = InputError if isinstance(failures[0], SetupError) else ImsdaqError
+            raise kind("\n".join(map(str, failures))) from failures[0]
+        return records
+
+    def disconnect(self) -> None:
+        for driver in self.by_name.values():
+            with suppress(Exception):
+                driver.disconnect()
+
+    def _with_role(self, role: Role) -> Any:
+        return self.by_name.get(self.bench.instrument_for(role) or "")

@@ -1,0 +1,157 @@
+"""One stretch of acquisition, from connecting to run.h5."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from imsdaq.acquisition.events import Event, Publisher, Subscriber
+from imsdaq.acquisition.monitor import incident_event
+from imsdaq.acquisition.runner import Runner
+from imsdaq.acquisition.session import Session, bench_held
+from imsdaq.acquisition.setup import Experiment
+from imsdaq.acquisition.simulation import Surroundings
+from imsdaq.acquisition.stopping import Stop, signals_requesting
+from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.storage.building import build_from_journal, reopen_journal, require_space
+from imsdaq.storage.journal import Journal, journal_path
+from imsdaq.storage.records import Conditions, Ending, Header, Incident, InstrumentRecord, Status
+from imsdaq.storage.run import Run, RunSummary
+from imsdaq.storage.wire_log import wire_log_path
+from imsdaq.version import __version__
+from imsdaq_drivers.errors import InstrumentError, SupplyFault
+
+TRIP = "trip"
+
+
+def acquire(
+    experiment: Experiment,
+    surroundings: Surroundings,
+    out: Path,
+    subscribers: Iterable[Subscriber] = (),
+    stop: Stop | None = None,
+    earlier: Run | None = None,
+) -> RunSummary:
+    """Carries on from `earlier` if given. However it ends, the bench is made safe first, then run.h5 is
+    written, and only then is any error raised. The caller must be the file's `sole_writer`.
+    """
+    if experiment.problems:
+        raise ImsdaqError("\n".join(experiment.problems))
+    require_space(out, experiment.step_count)
+    stop = stop or Stop()
+    with signals_requesting(stop), ExitStack() as closing_journal:
+        with bench_held(experiment.setup, surroundings, stop, wire_log_path(out)) as session:
+            connected = session.instruments.connect()
+            if earlier:
+                _require_same_instruments(earlier, connected)
+            journal = closing_journal.enter_context(
+                closing(reopen_journal(out) if earlier else Journal(journal_path(out)))
+            )
+            publish = Publisher(lambda event: _keep(journal, event), subscribers)
+            header = None if earlier else _header(experiment, surroundings, connected)
+            data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}
+            failure = _measure(experiment, session, publish, stop, earlier, Event("run_started", data, header))
+        failure = _close_run(failure, session, publish, surroundings.clock.now_s())
+        closing_journal.close()
+        try:
+            summary = build_from_journal(out).summary()
+        except ImsdaqError as error:
+            if isinstance(failure, UnsafeBench):
+                raise UnsafeBench(f"{failure} {error}") from error
+            raise ImsdaqError(f"{failure or ''} The high voltage is off. {error}".strip()) from error
+    if isinstance(failure, ImsdaqError):
+        kept = f"{out} holds {summary.steps} of {summary.planned_steps} steps"
+        state = "" if isinstance(failure, UnsafeBench) else "The high voltage is off. "
+        told = type(failure)(f"{failure} {state}{kept}; `imsdaq resume` carries on.")
+        told.summary = summary
+        raise told from failure
+    if failure is not None:
+        raise failure
+    return summary
+
+
+def _keep(journal: Journal, event: Event) -> None:
+    if event.record is not None:
+        journal.append(event.record, sync=not isinstance(event.record, Conditions))
+
+
+def _measure(
+    experiment: Experiment,
+    session: Session,
+    publish: Publisher,
+    stop: Stop,
+    earlier: Run | None,
+    start: Event,
+) -> BaseException | None:
+    done = earlier.good_visits() if earlier else {}
+    attempts = earlier.attempts() if earlier else {}
+    runner = None
+    try:
+        publish(start)
+        runner = Runner(session.instruments, experiment.method, publish, stop)
+        with session.high_voltage():
+            try:
+                runner.execute(tuple(visit for visit in experiment.visits if visit.number not in done), attempts)
+            except SupplyFault as fault:  # on the disk at once, so that not even a kill lets `resume` ignore it
+                now_s = session.instruments.context.clock.now_s()
+                publish(incident_event(Incident(time_s=now_s, problem=TRIP, response="stop", message=str(fault))))
+                raise
+    except BaseException as error:
+        return error
+    finally:
+        if runner:
+            with suppress(OSError, KeyboardInterrupt):
+                runner.monitor.flush()
+    return None
+
+
+def _close_run(
+    failure: BaseException | None, session: Session, publish: Publisher, now_s: float
+) -> BaseException | None:
+    """Records how the run ended, and returns the failure in the user's terms."""
+    if isinstance(failure, KeyboardInterrupt):
+        failure = Interrupted("Stopped by Ctrl-C.")
+    elif isinstance(failure, InstrumentError):
+        failure = ImsdaqError(str(failure))
+    elif isinstance(failure, OSError):
+        failure = ImsdaqError(f"The journal cannot be written ({failure.strerror or failure}). Make room on its disk.")
+    status: Status = "complete" if failure is None else "interrupted" if isinstance(failure, Interrupted) else "failed"
+    reason = "" if failure is None else str(failure) or type(failure).__name__
+    notes = [("subscriber", message) for message in publish.failures]
+    if session.gates_problem:
+        notes.append(("gates", f"The gates could not be closed. {session.gates_problem}"))
+    with suppress(OSError, KeyboardInterrupt):  # a full disk has no room for this; the steps matter more
+        for problem, message in notes:
+            publish(incident_event(Incident(time_s=now_s, problem=problem, response="note", message=message)))
+        ending = Ending(ended_s=now_s, status=status, reason=reason)
+        publish(Event("run_finished", {"status": status, "reason": reason}, ending))
+    return failure
+
+
+def _header(experiment: Experiment, surroundings: Surroundings, connected: dict[str, InstrumentRecord]) -> Header:
+    # A bench file can point at `imsdaq simulate` without saying so; the instruments' serial numbers tell.
+    announced = any("SIMULATED" in each.identity.serial for each in connected.values())
+    return Header(
+        software_version=__version__,
+        started_s=surroundings.clock.now_s(),
+        sequence=experiment.method.sequence,
+        mixture=experiment.method.mixture,
+        planned_steps=experiment.step_count,
+        planned_visits=len(experiment.visits),
+        simulated=surroundings.seed is not None or announced,
+        seed=surroundings.seed,
+        bench_name=str(Path(experiment.setup.file.name).resolve()),
+        bench_text=experiment.setup.file.text,
+        method_name=str(Path(experiment.method_file.name).resolve()),
+        method_text=experiment.method_file.text,
+        instruments=connected,
+    )
+
+
+def _require_same_instruments(earlier: Run, connected: dict[str, InstrumentRecord]) -> None:
+    for name, before in earlier.header.instruments.items():
+        was, now = before.identity, connected[name].identity
+        if (was.model, was.serial) != (now.model, now.serial):
+            raise InputError(
+                f"{name} is now {now.model} {now.serial}, but {earlier.path} was begun with {was.model} "
+                f"{was.serial}. Put that one back, or start a new run."
+            )

@@ -1,0 +1,148 @@
+"""The one place where a bench becomes simulated: addresses, the clock and the operator are swapped."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
+
+from imsdaq import plugins
+from imsdaq.acquisition.setup import BenchSetup
+from imsdaq.errors import ImsdaqError, InputError, blaming
+from imsdaq.settings.bench import Bench
+from imsdaq.settings.method import Method
+from imsdaq.settings.simulation import ServedBench
+from imsdaq_calibration.reference_ions import mixture_of
+from imsdaq_drivers.context import Clock, Operator, SystemClock
+from imsdaq_drivers.quantities import Measured, SettingsModel
+from imsdaq_drivers.units import convert
+from imsdaq_simulators import bench as physics
+from imsdaq_simulators.analog_discovery.library import standing_in_for_libdwf
+from imsdaq_simulators.chance import Chance
+from imsdaq_simulators.clock import FlowingClock, VirtualClock
+from imsdaq_simulators.instrument import Placement, Simulator
+from imsdaq_simulators.operator import SimulatedOperator
+from imsdaq_simulators.remote import RemoteBench
+from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """Where the drivers find their instruments, their time and their operator."""
+
+    settings: dict[str, SettingsModel]
+    clock: Clock
+    operator: Operator
+    shared: tuple[str, ...]
+    """The instruments that outlive this process, and so need a lock and a guardian."""
+    seed: int | None = None
+    """None only on a wholly real bench."""
+    truth: physics.Bench | None = None
+    simulators: dict[str, Simulator] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Simulate:
+    seed: int = 0
+    speed: float | None = None
+    """Times real time; None is as fast as the computer can."""
+    started_s: float | None = None
+    """With `now_s`, for a resumed run: its weather carries on from where it was."""
+    now_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 2**63:
+            raise InputError("--seed must be a whole number from 0 up to 18 digits.")
+        if self.speed is not None and not self.speed > 0:
+            raise InputError("--speed must be greater than zero.")
+
+
+@contextmanager
+def surroundings_of(
+    setup: BenchSetup, operator: Operator, simulate: Simulate | None = None, method: Method | None = None
+) -> Iterator[Surroundings]:
+    everything = tuple(setup.bench.instruments)
+    if served := setup.bench.simulation.served:
+        with closing(_reach(served, setup)) as remote, standing_in_for_libdwf(remote.call):
+            clock = FlowingClock(served.clock_origin, served.speed)
+            yield Surroundings(setup.driver_settings, clock, remote, everything, served.seed)
+    elif simulate is None:
+        yield Surroundings(setup.driver_settings, SystemClock(), operator, everything)
+    else:
+        virtual = VirtualClock(simulate.now_s or math.floor(time.time()), simulate.speed or math.inf)
+        with simulated(setup, SystemClock() if setup.bench.simulation.real else virtual, simulate, method) as inner:
+            by_hand = any(
+                plugins.load("driver", setup.bench.instruments[name].driver).pace == "operator" for name in inner.shared
+            )
+            yield replace(inner, operator=operator) if by_hand else inner
+
+
+@contextmanager
+def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: Method | None) -> Iterator[Surroundings]:
+    bench, wishes = setup.bench, setup.bench.simulation
+    for name in (*wishes.real, *(fault.instrument for fault in wishes.faults)):
+        if name not in bench.instruments:
+            raise InputError(f"{setup.file.name}: [simulation] names '{name}', which is no instrument of this bench.")
+    chance = Chance(simulate.seed, error_free=wishes.error_free)
+    truth = physics.Bench(_design(setup, method), clock, chance, simulate.started_s)
+    for gate, probe in bench.probes.items():
+        resting_on = gate if bench.divider.probes == "stay" else None
+        truth.add_probe(bench.meters[gate], _stated(probe.ratio), _stated(probe.resistance_ohm), resting_on)
+    for fault in wishes.faults:
+        truth.faults.plant(fault.kind, fault.instrument, fault.after, fault.times)
+    settings, simulators = dict(setup.driver_settings), {}
+    with ExitStack() as running:
+        for name, entry in bench.instruments.items():
+            if name in settings and name not in wishes.real:
+                placement = Placement(name, entry.roles, settings[name].model_dump())
+                simulators[name] = plugins.load("simulator", entry.driver)(truth, placement)
+                settings[name] = settings[name].model_copy(update=simulators[name].start())
+                running.callback(simulators[name].stop)
+        operator = SimulatedOperator(truth, simulators.values())
+        yield Surroundings(settings, clock, operator, wishes.real, simulate.seed, truth, simulators)
+
+
+def _reach(served: ServedBench, setup: BenchSetup) -> RemoteBench:
+    try:
+        return RemoteBench(served.port)
+    except OSError as error:
+        raise ImsdaqError(
+            f"{setup.file.name} belongs to an `imsdaq simulate` that is no longer running. Start it again."
+        ) from error
+
+
+def _stated(measured: Measured) -> physics.Stated:
+    return measured.value, measured.uncertainty or 0.0
+
+
+def _design(setup: BenchSetup, method: Method | None) -> physics.BenchDesign:
+    tube, wishes = setup.bench.tube, setup.bench.simulation
+    upper, middle, lower = map(_stated, setup.bench.divider.sections)
+    with blaming(setup.file.name):
+        sample = simulated_sample(setup.bench, method.mixture if method else None)
+    return physics.BenchDesign(
+        gate_1_to_gate_2_cm=_stated(tube.gate_1_to_gate_2_cm),
+        gate_1_to_detector_cm=_stated(tube.gate_1_to_detector_cm),
+        sections_ohm=(upper, middle, lower),
+        pulsers_open_high=(wishes.pulsers_open_when[0] == "high", wishes.pulsers_open_when[1] == "high"),
+        sample=sample,
+        amplifier=physics.Amplifier(noise_V=wishes.noise_V),
+        pressure_Pa=convert(tube.usual_pressure_Torr.value, "Torr", "Pa"),
+        temperature_K=tube.usual_temperature_K.value,
+        weather_liveliness=wishes.weather,
+        gas_temperature_deviation_K=tube.temperature_uncertainty_K or 0.0,
+        gas_pressure_deviation_Pa=convert(tube.pressure_uncertainty_Torr or 0.0, "Torr", "Pa"),
+        external_trigger_period_s=wishes.trigger_period_s or (method.period_s if method else None),
+    )
+
+
+def simulated_sample(bench: Bench, mixture: str | None) -> tuple[Ion, ...]:
+    """Only names are taken from the mixture. The true K0 are the simulator's own, or the bench file's."""
+    added = {ion.name: Ion(**ion.model_dump()) for ion in bench.simulation.ions}
+    if mixture := bench.simulation.sample or mixture:
+        names = [ion.name for ion in mixture_of(mixture)]
+    else:
+        names = [] if added else [ion.name for ion in DEFAULT_SAMPLE]
+    if unknown := [name for name in names if name not in KNOWN_IONS and name not in added]:
+        raise InputError(f"The simulator has no K0 for {', '.join(unknown)}. Add them under [[simulation.ions]].")
+    return tuple(({name: KNOWN_IONS[name] for name in names if name in KNOWN_IONS} | added).values())

@@ -1,0 +1,86 @@
+"""Brings the tube to a voltage, waits until it is steady, and has the gates' voltages read."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.monitor import Monitor, Reading
+from imsdaq.acquisition.stopping import Stop, wait
+from imsdaq.settings.method import Settling
+from imsdaq_drivers.errors import InstrumentError
+from imsdaq_drivers.supply import ramp
+
+_READINGS_THAT_AGREE = 3
+_READING_INTERVAL_S = 0.5
+_READBACK_STEP_V = 1.0
+_WAIT_FOR_A_KNOB_S = 5.0
+
+
+class VoltageControl:
+    def __init__(self, instruments: Instruments, monitor: Monitor, settling: Settling, stop: Stop) -> None:
+        self._instruments = instruments
+        self._monitor = monitor
+        self._settling = settling
+        self._stop = stop
+        self._clock = instruments.context.clock
+        self.set_V = 0.0
+
+    def settle_at(self, set_V: float) -> list[Reading]:
+        """Returns the readings that cannot be repeated while ions are measured."""
+        supply = self._instruments.supply
+        if set_V != self.set_V:
+            self._ramp_to(set_V)
+            wait(self._clock, self._stop, self._settling.wait_s)
+        # The supply comes first: a meter that froze while the voltage was still moving would look steady.
+        if supply.pace == "polled":
+            self._until_steady(supply.name, lambda: self._monitor.read_supply()[0], _READBACK_STEP_V)
+            readings = []
+        else:
+            wait(self._clock, self._stop, _WAIT_FOR_A_KNOB_S)
+            readings = self._monitor.read_supply()
+        for gate in self._instruments.meters:
+            readings += self._read_gate(gate)
+        return readings
+
+    def _ramp_to(self, set_V: float) -> None:
+        def carry_on() -> None:
+            for reached_V in ramp(self._instruments.supply, self._clock, self.set_V, set_V):
+                self.set_V = reached_V
+                self._stop.check()
+                if self._instruments.supply.pace == "polled":
+                    self._monitor.read_supply()
+
+        self._monitor.retrying(carry_on)
+
+    def _read_gate(self, gate: int) -> list[Reading]:
+        meter = self._instruments.meters[gate]
+        ask = self._instruments.context.operator.ask
+        read = partial(self._monitor.read_meter, gate, self.set_V)
+        if self._instruments.bench.divider.probes == "stay":
+            if meter.pace != "polled":
+                return [read()]
+            if gate == 1:
+                self._until_steady(meter.name, read)
+            return []
+        ask(f"HIGH VOLTAGE IS ON. {meter.name}: touch its probe to gate {gate}, then press Enter.")
+        reading = self._until_steady(meter.name, read) if meter.pace == "polled" else read()
+        ask(f"{meter.name}: take its probe off the tube, then press Enter.")
+        return [reading]
+
+    def _until_steady(self, name: str, read: Callable[[], Reading], resolution: float = 0.0) -> Reading:
+        give_up_s = self._clock.now_s() + self._settling.timeout_s
+        recent: deque[float] = deque(maxlen=_READINGS_THAT_AGREE)
+        while True:
+            due_s = self._clock.now_s() + _READING_INTERVAL_S
+            recent.append((reading := read()).value)
+            self._monitor.flush()
+            allowed = max(self._settling.tolerance * abs(reading.value), resolution)
+            if len(recent) == recent.maxlen and max(recent) - min(recent) <= allowed:
+                return reading
+            if len(recent) == recent.maxlen and self._clock.now_s() > give_up_s:
+                raise InstrumentError(
+                    f"{name} was not steady after {self._settling.timeout_s:g} s at {self.set_V:g} V. Look for a "
+                    "discharge or a loose probe, or widen settling.tolerance."
+                )
+            wait(self._clock, self._stop, due_s - self._clock.now_s())

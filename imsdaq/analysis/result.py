@@ -1,0 +1,155 @@
+"""Reference K0 and CCS from a measurement, with the warnings that belong to them."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from imsdaq.analysis.measurement import IonTimes, Measurement
+from imsdaq.errors import InputError, blaming
+from imsdaq.version import __version__
+from imsdaq_calibration.influences import Budget
+from imsdaq_calibration.mobility import reduced_field_Td
+from imsdaq_calibration.reference import ReferenceValue
+from imsdaq_calibration.reference_ions import ion_at, ion_named
+from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, fit_mobility
+
+_INTERCEPT_P_VALUE = 0.01
+_INTERCEPT_SHARE_OF_TIME = 0.001
+_FAR_FROM_LITERATURE = 0.1
+_USUAL_K0 = (0.05, 30.0)
+_LARGEST_RESIDUAL = 0.01
+_LOW_FIELD_TD = 20.0
+
+
+@dataclass(frozen=True)
+class IonResult:
+    """K0 in cm²/(V s) and CCS in Å², with standard uncertainties; None where there is none."""
+
+    ion: str | None
+    mz: float | None
+    charge: int
+    k0: float
+    u_k0: float | None
+    ccs: float | None
+    u_ccs: float | None
+    estimator: Estimator
+    times: IonTimes = field(repr=False)
+    fit: MobilityFit = field(repr=False)
+
+    @property
+    def reduced_field_Td(self) -> tuple[float, float]:
+        """The lowest and the highest."""
+        points = self.times.points
+        values = reduced_field_Td(points.voltage_V / points.length_cm, points.pressure_Torr, points.temperature_K)
+        return float(values.min()), float(values.max())
+
+    def as_reference(self, gas: str) -> ReferenceValue:
+        ccs = self.fit.ccs.get(self.estimator)
+        k0_budget, ccs_budget = self.fit.k0[self.estimator].budget, ccs.budget if ccs else Budget()
+        return ReferenceValue(
+            self.ion,
+            self.mz,
+            self.charge,
+            self.k0,
+            k0_budget,
+            self.ccs,
+            ccs_budget,
+            gas,
+            self.fit.temperature_K,
+        )
+
+    def document(self) -> dict[str, Any]:
+        estimate, intercept = self.fit.k0[self.estimator], self.fit.intercept
+        plain = {name: value for name, value in vars(self).items() if name not in ("times", "fit")}
+        return plain | {
+            "coverage_factor_95": estimate.coverage_factor,
+            "estimators": {name: {"k0": each.value, "u_k0": each.uncertainty} for name, each in self.fit.k0.items()},
+            "intercept": intercept
+            and {
+                "t0_ms": 1e3 * intercept.time_s,
+                "u_t0_ms": intercept.uncertainty_s and 1e3 * intercept.uncertainty_s,
+                "p_value": intercept.p_value,
+            },
+            "budget_percent": budget_percent(estimate),
+            "points": len(self.times.points.time_s),
+            "temperature_K": self.fit.temperature_K,
+            "pressure_Torr": float(self.times.points.pressure_Torr.mean()),
+            "reduced_field_Td": list(self.reduced_field_Td),
+            "resolving_power": self.times.resolving_power,
+        }
+
+
+def budget_percent(estimate: Estimate) -> dict[str, float]:
+    """Each source's share of the standard uncertainty, in per cent of the value, largest first."""
+    parts = dict(estimate.budget.common)
+    if estimate.budget.independent is not None:
+        parts["scatter"] = estimate.budget.independent
+    return dict(sorted(((name, 100 * abs(part)) for name, part in parts.items()), key=lambda item: -item[1]))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    ions: tuple[IonResult, ...]
+    warnings: tuple[str, ...]
+    measurement: Measurement = field(repr=False)
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "simulated": self.measurement.simulated,
+            "method": "two-gate subtraction" if self.measurement.subtracted else "single gate",
+            "gas": self.measurement.gas,
+            "ions": [ion.document() for ion in self.ions],
+            "missing_uncertainties": self.measurement.missing,
+            "inputs": [asdict(source) for source in self.measurement.sources],
+            "software_version": __version__,
+            "warnings": list(self.warnings),
+        }
+
+
+def derive(measurement: Measurement, estimator: Estimator | None = None) -> Analysis:
+    """By default: direct for subtracted times, which need no intercept, and the free slope for one gate."""
+    warnings, results = list(measurement.warnings), []
+    for times in measurement.ions:
+        with blaming(f"{measurement.sources[0].name}, {times.label}"):
+            fit = fit_mobility(times.points, times.mz, times.charge, measurement.gas)
+        chosen = estimator or ("direct" if measurement.subtracted else "slope")
+        if chosen not in fit.k0:
+            raise InputError(
+                f"{measurement.sources[0].name}: {times.label} has one field only, and with one gate it takes two "
+                "to find the time spent outside the tube. Add fields, or accept that error with --estimator direct."
+            )
+        k0, ccs = fit.k0[chosen], fit.ccs.get(chosen)
+        ccs_value, u_ccs = (ccs.value, ccs.uncertainty) if ccs else (None, None)
+        identity = (times.ion, times.mz, times.charge)
+        results.append(IonResult(*identity, k0.value, k0.uncertainty, ccs_value, u_ccs, chosen, times, fit))
+        warnings += (f"{times.label}: {doubt}" for doubt in _doubts(results[-1], measurement))
+    if measurement.missing:
+        warnings.append(
+            f"No uncertainty was supplied for: {', '.join(measurement.missing)}. The stated uncertainties leave "
+            "these out, so they are lower bounds."
+        )
+    if (highest_Td := max(result.reduced_field_Td[1] for result in results)) > _LOW_FIELD_TD:
+        warnings.append(f"E/N reaches {highest_Td:.0f} Td, where K0 may depend on the field.")
+    return Analysis(tuple(results), tuple(warnings), measurement)
+
+
+def _doubts(result: IonResult, measurement: Measurement) -> Iterator[str]:
+    fit, time_s = result.fit, result.times.points.time_s
+    if (intercept := fit.intercept) and intercept.p_value is not None and intercept.p_value < _INTERCEPT_P_VALUE:
+        matters = abs(intercept.time_s) > _INTERCEPT_SHARE_OF_TIME * time_s.mean()
+        stated = f"the intercept is {1e3 * intercept.time_s:.3f} ms (p = {intercept.p_value:.1g})"
+        if matters and (measurement.subtracted or result.estimator != "slope"):
+            yield f"{stated}, where zero is assumed. Look for a voltage offset or unequal gates."
+        elif matters and intercept.time_s < 0:
+            yield f"{stated}, and no ion arrives before it starts. Check the time axis and the voltages."
+    if not measurement.subtracted and intercept is None:
+        yield "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
+    if fit.k0[result.estimator].budget.independent is None:
+        yield "there are too few points to estimate their scatter, which the uncertainty leaves out."
+    if (worst := float(abs(fit.residuals_s[result.estimator] / time_s).max())) > _LARGEST_RESIDUAL:
+        yield f"a point lies {worst:.1%} off the fit. Check that every row belongs to this ion."
+    known = ion_named(result.ion or "") or ion_at(result.mz or 0.0)
+    if known and measurement.gas == "N2" and abs(result.k0 / known.k0 - 1) > _FAR_FROM_LITERATURE:
+        yield f"K0 is {result.k0 / known.k0 - 1:+.0%} from the literature's {known.k0:.3f}. Check length and units."
+    elif not _USUAL_K0[0] < result.k0 < _USUAL_K0[1]:
+        yield f"a K0 of {result.k0:.3g} cm²/(V s) is implausible. Check the length and the units."

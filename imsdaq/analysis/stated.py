@@ -1,0 +1,62 @@
+"""What a table cannot say for itself: the length, the gas, and the instruments' uncertainties."""
+
+from dataclasses import dataclass
+
+from imsdaq.options import option_named
+from imsdaq_calibration.influences import Influence
+from imsdaq_calibration.mobility import Array
+from imsdaq_drivers.quantities import Measured
+from imsdaq_drivers.units import kind_of, parse_quantity, split_quantity
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A standard uncertainty, typed as "0.2 %" or as "0.01 Torr"."""
+
+    relative: float = 0.0
+    absolute: float = 0.0
+
+    @classmethod
+    def parse(cls, option: str, text: str | None, unit: str) -> "Uncertainty | None":
+        if text is None:
+            return None
+        with option_named(option):
+            value, typed_unit = split_quantity(text)
+            if value < 0:
+                raise ValueError("an uncertainty cannot be negative")
+            if kind_of(typed_unit) == "a fraction":
+                return cls(relative=parse_quantity(text, "1"))
+            return cls(absolute=parse_quantity(text, unit, difference=True))
+
+    def of(self, values: Array) -> Array:
+        return self.relative * values + self.absolute
+
+
+@dataclass(frozen=True)
+class StatedInputs:
+    length: Measured
+    gas: str
+    voltage: Uncertainty | None = None
+    pressure: Uncertainty | None = None
+    temperature: Uncertainty | None = None
+
+    @property
+    def missing(self) -> list[str]:
+        given = (self.length.uncertainty, self.voltage, self.pressure, self.temperature)
+        return [
+            name
+            for name, each in zip(("length", "voltage", "pressure", "temperature"), given, strict=True)
+            if each is None
+        ]
+
+    def influences(self, voltage_V: Array, pressure_Torr: Array, temperature_K: Array) -> tuple[Influence, ...]:
+        found = []
+        if self.length.uncertainty is not None:
+            found.append(Influence("length", length_cm=self.length.uncertainty))
+        if self.voltage:
+            found.append(Influence("voltage", voltage_V=self.voltage.of(voltage_V)))
+        if self.pressure:
+            found.append(Influence("pressure", pressure_Torr=self.pressure.of(pressure_Torr)))
+        if self.temperature:
+            found.append(Influence("temperature", temperature_K=self.temperature.of(temperature_K)))
+        return tuple(found)

@@ -1,0 +1,123 @@
+"""From the peaks of single steps to one drift time per visit to a field."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from imsdaq.analysis.identification import identify
+from imsdaq.analysis.measurement import FittedTrace, IonTimes
+from imsdaq_calibration.assignment import Track
+from imsdaq_calibration.influences import Influence
+from imsdaq_calibration.mobility import Array, relative_density
+from imsdaq_calibration.stepped_field import DriftTimes, estimate_k0
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where one trace belongs."""
+
+    visit: int
+    """An index into the arrays of `Visits`."""
+    gate: int
+    time_zero_s: float = 0.0
+    """The middle of the gate pulse, where it is known."""
+
+
+@dataclass(frozen=True)
+class Visits:
+    """The conditions of each visit, and the traces that belong to it."""
+
+    length_cm: float
+    beyond_gate_2_cm: float | None
+    voltage_V: Array
+    pressure_Torr: Array
+    temperature_K: Array
+    slots: tuple[Slot, ...]
+    influences: Callable[[Array], tuple[Influence, ...]]
+    """Takes the drift time of each visit, and gives shifts for each visit."""
+
+    @cached_property
+    def subtracted(self) -> bool:
+        return any(slot.gate == 2 for slot in self.slots)
+
+    def ions_in(self, traces: Sequence[FittedTrace], mixture: str | None, warnings: list[str]) -> list[IonTimes]:
+        """`traces` are those of one detector or m/z, one for each slot."""
+        found = identify(
+            traces[0].name,
+            [each.peaks for each in traces],
+            self._stretches(traces),
+            self._k0,
+            mixture,
+            warnings,
+        )
+        ions = []
+        for each in found:
+            points = self._points(each.track)
+            assert points is not None
+            from_gate_1 = {index: peak for index, peak in each.track.items() if self.slots[index].gate == 1}
+            powers = [
+                (peak.centre_s - self.slots[index].time_zero_s) / peak.fwhm_s for index, peak in from_gate_1.items()
+            ]
+            ions.append(IonTimes(each.ion, each.mz, each.charge, points, float(np.mean(powers))))
+            if len(points.time_s) < len(self.voltage_V):
+                warnings.append(
+                    f"{ions[-1].label} has no clean peak in {len(self.voltage_V) - len(points.time_s)} of "
+                    f"{len(self.voltage_V)} visits to a field; those are left out."
+                )
+        return ions
+
+    def _stretches(self, traces: Sequence[FittedTrace]) -> list[float]:
+        slowness = relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V
+        if self.beyond_gate_2_cm is not None:
+            gate_2_share = self.beyond_gate_2_cm / (self.length_cm + self.beyond_gate_2_cm)
+        else:  # a table does not give the geometry, but the peaks' mean times do
+            times_s = {
+                gate: [
+                    peak.centre_s
+                    for slot, each in zip(self.slots, traces, strict=True)
+                    if slot.gate == gate
+                    for peak in each.peaks
+                ]
+                for gate in (1, 2)
+            }
+            gate_2_share = float(np.mean(times_s[2]) / np.mean(times_s[1])) if all(times_s.values()) else 1.0
+        return [slowness[slot.visit] * (gate_2_share if slot.gate == 2 else 1.0) for slot in self.slots]
+
+    @cached_property
+    def _weights(self) -> Array:
+        """What each slot's time counts for in its visit: gate 1's mean, less gate 2's."""
+        kinds = np.array([2 * slot.visit + slot.gate - 1 for slot in self.slots])
+        return np.asarray(np.where(kinds % 2, -1.0, 1.0) / np.bincount(kinds)[kinds])
+
+    def _times(self, track: Track) -> tuple[Array, Array]:
+        """NaN for a visit that lacks any of its peaks."""
+        centres_s, uncertainties_s = np.full((2, len(self.slots)), np.nan)
+        for index, peak in track.items():
+            centres_s[index], uncertainties_s[index] = (
+                peak.centre_s - self.slots[index].time_zero_s,
+                peak.u_centre_s,
+            )
+        visit = [slot.visit for slot in self.slots]
+        variances = np.bincount(visit, (self._weights * uncertainties_s) ** 2)
+        return np.bincount(visit, self._weights * centres_s).astype(float), np.sqrt(variances)
+
+    def _points(self, track: Track) -> DriftTimes | None:
+        time_s, u_time_s = self._times(track)
+        usable = time_s > 0
+        if not usable.any():
+            return None
+        influences = tuple(each.at(usable) for each in self.influences(time_s))
+        conditions = (self.voltage_V[usable], self.pressure_Torr[usable], self.temperature_K[usable])
+        return DriftTimes(self.length_cm, time_s[usable], *conditions, u_time_s[usable], influences)
+
+    def _k0(self, track: Track) -> float | None:
+        """None for a track that does not behave like an ion, such as a gate's switching spike."""
+        if (points := self._points(track)) is None:
+            return None
+        sloped = not self.subtracted and len(set(points.field_numbers)) > 1
+        x = points.density_per_V
+        if sloped and np.cov(x, points.time_s)[0, 1] / np.var(x, ddof=1) * x.mean() < 0.1 * points.time_s.mean():
+            return None
+        return float(estimate_k0("slope" if sloped else "direct", self.length_cm, list(points.time_s), list(x)))

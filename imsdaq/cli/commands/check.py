@@ -1,0 +1,42 @@
+from typing import TYPE_CHECKING
+
+from typer import Typer
+
+from imsdaq.cli.options import BenchFile, Json, MethodFile
+from imsdaq.cli.output import print_table, show
+from imsdaq.errors import ImsdaqError
+from imsdaq.rounding import as_duration
+
+if TYPE_CHECKING:
+    from imsdaq.jobs.checking import PlanCheck
+
+
+def register(app: Typer) -> None:
+    app.command()(check)
+
+
+def check(bench: BenchFile, method: MethodFile, as_json: Json = False) -> None:
+    """Show a plan and check its limits, without hardware."""
+    from imsdaq.jobs import checking
+
+    result = checking.check(bench, method)
+    if result.ok or not as_json:
+        show(result, as_json, _print_plan)
+    if not result.ok:
+        refusal = ImsdaqError("\n".join(result.problems))
+        refusal.summary = result
+        raise refusal
+
+
+def _print_plan(plan: "PlanCheck") -> None:
+    print(f"{plan.sequence}: {plan.steps} steps, about {as_duration(plan.duration_s)}.\n")
+    print_table(
+        ("supply (V)", "gate 1 (V)", "gate 2 (V)", "field (V/cm)", "E/N (Td)", "slowest ion gone by (ms)"),
+        (
+            [f"{value:.{places}f}" for value, places in zip(each.values(), (0, 0, 0, 1, 2, 1), strict=True)]
+            for each in plan.fields
+        ),
+    )
+    tube_V, window_ms, period_ms = plan.limits.values()
+    print(f"\nLimits: {tube_V:g} V on the tube; {window_ms:g} ms recorded of every {period_ms:g} ms.")
+    print("The plan is within all limits." if plan.ok else "The plan is refused.")

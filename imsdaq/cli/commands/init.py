@@ -1,0 +1,23 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Typer
+
+from imsdaq.cli.options import Force, Json
+from imsdaq.cli.output import print_json
+
+
+def register(app: Typer) -> None:
+    app.command()(init)
+
+
+def init(folder: Annotated[Path, Argument(metavar="DIR")], force: Force = False, as_json: Json = False) -> None:
+    """Write commented example settings into a folder."""
+    from imsdaq.jobs import initializing
+
+    paths = initializing.init(folder, force=force)
+    if as_json:
+        print_json({"files": paths, "warnings": []})
+    else:
+        print(*paths, sep="\n")
+        print(f"\nEdit bench.toml, then try: imsdaq check {folder / 'bench.toml'} {folder / 'two_gate.toml'}")

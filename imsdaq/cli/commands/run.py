@@ -1,0 +1,88 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option, Typer
+
+from imsdaq.cli.options import BenchFile, Events, Force, Json, MethodFile, RunFile, Seed, Simulated, Speed
+from imsdaq.cli.output import show
+from imsdaq.errors import ImsdaqError, UnsafeBench
+
+if TYPE_CHECKING:
+    from imsdaq.storage.run import RunSummary
+
+
+def register(app: Typer) -> None:
+    for command in (run, recover, resume, safe):
+        app.command()(command)
+
+
+def run(
+    bench: BenchFile,
+    method: MethodFile,
+    out: Annotated[Path, Option(help="Where to write the run, such as run.h5.")],
+    simulate: Simulated = False,
+    seed: Seed = None,
+    speed: Speed = None,
+    events: Events = False,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Acquire a method on a bench."""
+    from imsdaq.cli.progress import console_subscribers
+    from imsdaq.jobs import running
+
+    subscribers = console_subscribers(events=events, as_json=as_json)
+    summary = running.run(
+        bench, method, out, simulate=simulate, seed=seed, speed=speed, force=force, subscribers=subscribers
+    )
+    show(summary, as_json, _print_nothing if events else _print_summary)
+
+
+def recover(run_file: RunFile, as_json: Json = False) -> None:
+    """Rebuild a run from the journal that a crash left."""
+    from imsdaq.jobs import running
+
+    show(running.recover(run_file), as_json, _print_summary)
+
+
+def resume(
+    run_file: RunFile,
+    after_trip: Annotated[bool, Option("--after-trip", help="You have removed the cause of the trip.")] = False,
+    speed: Speed = None,
+    events: Events = False,
+    as_json: Json = False,
+) -> None:
+    """Measure what an unfinished run still lacks."""
+    from imsdaq.cli.progress import console_subscribers
+    from imsdaq.jobs import running
+
+    subscribers = console_subscribers(events=events, as_json=as_json)
+    summary = running.resume(run_file, after_trip=after_trip, speed=speed, subscribers=subscribers)
+    show(summary, as_json, _print_nothing if events else _print_summary)
+
+
+def safe(bench: BenchFile, simulate: Simulated = False, as_json: Json = False) -> None:
+    """Switch the supply off and close the gates."""
+    from imsdaq.jobs import running
+
+    state = running.safe(bench, simulate=simulate)
+    if not (state.supply_off and state.gates_closed):
+        told = " ".join(state.warnings)
+        failure = ImsdaqError(f"The high voltage is off. {told}") if state.supply_off else UnsafeBench(told)
+        failure.summary = state
+        raise failure
+    show(
+        state,
+        as_json,
+        lambda _: print("The high voltage is off, confirmed by readback. The gates are closed."),
+    )
+
+
+def _print_summary(summary: "RunSummary") -> None:
+    print(
+        f"{summary.path}: {summary.status}, {summary.steps} of {summary.planned_steps} steps. {summary.reason}".strip()
+    )
+
+
+def _print_nothing(summary: "RunSummary") -> None:
+    """With --events, stdout holds only JSON lines."""

@@ -1,0 +1,84 @@
+"""Gathers the commands, and turns every failure into a message and an exit code."""
+
+import io
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from imsdaq.cli import commands
+from imsdaq.cli.output import show_failure
+from imsdaq.errors import ImsdaqError, InputError, Interrupted
+from imsdaq.version import __version__
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"imsdaq {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Reference ion mobilities from a two-gate drift tube, and TIMS and TWIM calibration from them.
+
+    New here? Try: imsdaq demo --out demo
+    """
+
+
+def build_app() -> typer.Typer:
+    # Without rich's help pages, which take longer to load than all the rest.
+    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback()(_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def exit_code_of(arguments: Sequence[str]) -> int:
+    try:
+        build_app()(list(arguments), prog_name="imsdaq")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except KeyboardInterrupt:
+        failure: ImsdaqError = Interrupted("Stopped by Ctrl-C.")
+    except ImsdaqError as error:
+        failure = error
+    except Exception as error:
+        if os.environ.get("IMSDAQ_DEBUG"):
+            raise
+        failure = _in_plain_words(error)
+    else:
+        return 0
+    show_failure(failure, as_json="--json" in arguments)
+    return failure.exit_code
+
+
+def _in_plain_words(error: Exception) -> ImsdaqError:
+    from imsdaq_calibration.errors import DataError
+    from imsdaq_drivers.errors import InstrumentError, SetupError
+
+    if isinstance(error, DataError | SetupError):
+        return InputError(str(error))
+    if isinstance(error, InstrumentError):
+        return ImsdaqError(str(error))
+    if isinstance(error, OSError) and error.filename:
+        return InputError(f"{error.filename}: {error.strerror}.")
+    return ImsdaqError(
+        f"imsdaq has a fault of its own ({type(error).__name__}: {error}). Please report it; setting the "
+        "environment variable IMSDAQ_DEBUG=1 shows where."
+    )
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows code page has no Ω
+    sys.exit(exit_code_of(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Pure plans: settings in, a list of steps out."""

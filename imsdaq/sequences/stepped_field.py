@@ -1,0 +1,9 @@
+"""The single-gate stepped-field scan."""
+
+from imsdaq.settings.method import Method
+from imsdaq_drivers.roles import GateProgram
+
+
+class SteppedField(Method):
+    def visit(self) -> list[tuple[GateProgram, int]]:
+        return [(self.pulsing(1), self.averages)]

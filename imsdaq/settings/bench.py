@@ -1,0 +1,125 @@
+"""The bench file: the tube, its divider, and which instrument does which job."""
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+
+from imsdaq.settings.files import SettingsFile
+from imsdaq.settings.simulation import SimulationSettings
+from imsdaq_calibration.mobility import gas_named
+from imsdaq_drivers.quantities import (
+    KelvinStep,
+    Measured,
+    MeasuredCm,
+    MeasuredKelvin,
+    MeasuredOhms,
+    MeasuredRatio,
+    MeasuredTorr,
+    SettingsModel,
+    TorrStep,
+    Volts,
+)
+
+Role = Literal["gates", "digitizer", "supply", "gate_1_voltage", "gate_2_voltage", "pressure", "temperature"]
+VOLTAGE_ROLES: dict[int, Role] = {1: "gate_1_voltage", 2: "gate_2_voltage"}
+_OPTIONAL_ROLES = ("digitizer", "gate_2_voltage")
+
+
+class Tube(SettingsModel):
+    gas: Annotated[str, AfterValidator(gas_named)] = Field(description="N2, He, Ar, CO2 or air.")
+    gate_1_to_gate_2_cm: MeasuredCm = Field(description="The drift length of two-gate subtraction.")
+    gate_1_to_detector_cm: MeasuredCm = Field(description="To the grounded end of the tube.")
+    max_voltage_V: Volts = Field(description="The most that the tube may be given.")
+    usual_pressure_Torr: MeasuredTorr = Field(Measured(760.0), description="For planning; never in a result.")
+    usual_temperature_K: MeasuredKelvin = Field(Measured(293.15), description="For planning; never in a result.")
+    temperature_uncertainty_K: KelvinStep | None = Field(None, description="Of the gas against its sensor.")
+    pressure_uncertainty_Torr: TorrStep | None = Field(None, description="Of the gas against its gauge.")
+
+    @model_validator(mode="after")
+    def _detector_is_last(self) -> Self:
+        if self.gate_1_to_detector_cm.value <= self.gate_1_to_gate_2_cm.value:
+            raise ValueError("gate_1_to_detector must be longer than gate_1_to_gate_2")
+        return self
+
+
+class Divider(SettingsModel):
+    supply_to_gate_1_ohm: MeasuredOhms
+    gate_1_to_gate_2_ohm: MeasuredOhms
+    gate_2_to_ground_ohm: MeasuredOhms
+    probes: Literal["stay", "removed"] = Field(
+        description="While ions are measured. Loading is corrected only for probes that are removed."
+    )
+
+    @property
+    def sections(self) -> tuple[Measured, Measured, Measured]:
+        return self.supply_to_gate_1_ohm, self.gate_1_to_gate_2_ohm, self.gate_2_to_ground_ohm
+
+
+class Probe(SettingsModel):
+    ratio: MeasuredRatio = Field(description="Calibrated together with its meter.")
+    resistance_ohm: MeasuredOhms
+    max_voltage_V: Volts
+
+
+class InstrumentEntry(SettingsModel):
+    """All other keys belong to the driver, so a run can be analysed where that driver is not installed."""
+
+    model_config = ConfigDict(extra="allow")
+    driver: str
+    roles: tuple[Role, ...] = Field(min_length=1)
+    probe: Probe | None = Field(None, description="Needed for a gate's voltage.")
+
+    @property
+    def driver_values(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    @model_validator(mode="after")
+    def _meters_have_probes(self) -> Self:
+        if bool(set(self.roles) & set(VOLTAGE_ROLES.values())) != (self.probe is not None):
+            raise ValueError("a probe belongs to each instrument that reads a gate's voltage, and to no other")
+        return self
+
+
+class Bench(SettingsModel):
+    name: str = Field("", description="For the record.")
+    tube: Tube
+    divider: Divider
+    instruments: dict[Annotated[str, Field(pattern=r"^\w[\w-]*$")], InstrumentEntry]
+    simulation: SimulationSettings = Field(default_factory=lambda: SimulationSettings.model_validate({}))
+
+    @model_validator(mode="after")
+    def _one_instrument_per_role(self) -> Self:
+        for role in get_args(Role):
+            names = [name for name, entry in self.instruments.items() if role in entry.roles]
+            if len(names) > 1:
+                raise ValueError(f"{' and '.join(names)} both have the role '{role}'; give it to one")
+            if not names and role not in _OPTIONAL_ROLES:
+                raise ValueError(f"no instrument has the role '{role}'; add one under [instruments]")
+        if self.one_meter_is_moved and self.divider.probes == "stay":
+            raise ValueError('one probe cannot stay on both gates; set divider.probes = "removed"')
+        return self
+
+    def instrument_for(self, role: Role) -> str | None:
+        return next((name for name, entry in self.instruments.items() if role in entry.roles), None)
+
+    @property
+    def meters(self) -> dict[int, str]:
+        """By gate."""
+        return {gate: name for gate, role in VOLTAGE_ROLES.items() if (name := self.instrument_for(role))}
+
+    @property
+    def probes(self) -> dict[int, Probe]:
+        """By gate."""
+        return {gate: probe for gate, name in self.meters.items() if (probe := self.instruments[name].probe)}
+
+    @property
+    def one_meter_is_moved(self) -> bool:
+        return len(set(self.meters.values())) < len(self.meters)
+
+    def probed_while_reading(self, gate: int) -> list[int]:
+        """The gates that have a probe on them while this one is read. Removed probes go on one at a time."""
+        return list(self.meters) if self.divider.probes == "stay" else [gate]
+
+
+def parse_bench(file: SettingsFile) -> Bench:
+    return file.validate(Bench, file.values())

@@ -1,0 +1,72 @@
+"""Reads a TOML settings file, and turns every complaint about it into one plain message."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from imsdaq.errors import InputError
+from imsdaq.readers.text import read_text
+
+M = TypeVar("M", bound=BaseModel)
+LARGEST_SETTINGS_BYTES = 1_000_000
+SETTINGS_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class SettingsFile:
+    name: str
+    text: str
+
+    @classmethod
+    def read(cls, path: Path) -> "SettingsFile":
+        return cls(str(path), read_text(path, LARGEST_SETTINGS_BYTES))
+
+    def values(self) -> dict[str, Any]:
+        try:
+            values = tomllib.loads(self.text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f'{self.name} is not valid TOML: {error}. Text and values with units need quotes, as in "479 us".'
+            ) from error
+        if (found := values.pop("format", SETTINGS_FORMAT)) != SETTINGS_FORMAT:
+            raise InputError(
+                f"{self.name} has format {found}, and this imsdaq reads format {SETTINGS_FORMAT}. Update imsdaq."
+            )
+        return values
+
+    def validate(self, model: type[M], values: Mapping[str, Any], *within: str) -> M:
+        try:
+            return model.model_validate(values)
+        except ValidationError as error:
+            problems = error.errors()
+            # A misspelt key also shows up as a missing one; the spelling is the cause.
+            problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])
+            key = ".".join(part for part in (*within, *problem["loc"]) if isinstance(part, str))
+            raise InputError(f"{self.name}: {_describe(key, problem, model)}") from None
+
+
+def _describe(key: str, problem: Mapping[str, Any], model: type[BaseModel]) -> str:
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), _keys_of(model), 1)
+        return f"unknown key '{key}'. " + (f"Did you mean '{close[0]}'?" if close else "Remove it.")
+    if problem["type"] == "missing":
+        return f"'{key}' is missing. `imsdaq init` writes examples to copy it from."
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+    shown = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r}"
+    return f"{key}{shown}: {message}." if key else f"{message}."
+
+
+def _keys_of(annotation: Any) -> list[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [
+            key
+            for name, field in annotation.model_fields.items()
+            for key in (field.alias or name, *_keys_of(field.annotation))
+        ]
+    return [key for argument in typing.get_args(annotation) for key in _keys_of(argument)]

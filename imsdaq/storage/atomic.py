@@ -1,0 +1,67 @@
+"""Files that appear whole or not at all, and never replace another by accident."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from imsdaq.errors import ImsdaqError, InputError
+
+_RENAME_WAITS_S = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
+
+
+def require_free(path: Path, *, force: bool, inputs: tuple[Path | None, ...] = ()) -> None:
+    """Call before the work starts. An input is never overwritten, even with `force`."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name.")
+    if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+        raise InputError(f"{path} is also an input. Choose another name for the output.")
+    if path.exists() and not force:
+        raise InputError(f"{path} already exists. Choose another name, or add --force to replace it.")
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[Path]:
+    """Yields a temporary name beside `path`, which is synced and renamed once the block ends well."""
+    temporary = path.with_name(f"{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        _rename(temporary, path)
+        sync_folder(path.parent)
+    except OSError as error:
+        raise ImsdaqError(
+            f"{path} cannot be written ({error.strerror or error}). Check the disk's free space, and close any "
+            "program that has the file open."
+        ) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    with written_whole(path) as temporary:
+        temporary.write_text(text, encoding=encoding, newline="")
+
+
+def sync_folder(folder: Path) -> None:
+    """Makes a new name survive a power cut. Windows cannot open a folder, and needs no such step."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _rename(source: Path, target: Path) -> None:
+    # Windows refuses while a viewer or a virus scanner holds either file.
+    for wait_s in _RENAME_WAITS_S:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait_s)
+    source.replace(target)

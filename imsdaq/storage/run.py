@@ -1,0 +1,154 @@
+"""A stored run in memory, and which of its steps can be trusted."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from imsdaq.errors import InputError
+from imsdaq.settings.bench import Bench, parse_bench
+from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.hdf5 import read_run_file
+from imsdaq.storage.journal import journal_path
+from imsdaq.storage.records import (
+    SIMULATED_NOTICE,
+    Attachment,
+    Conditions,
+    Ending,
+    Header,
+    Incident,
+    Record,
+    Series,
+    Status,
+    StepRecord,
+    Trace,
+    step_key,
+)
+from imsdaq.storage.wire_log import utc_text
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    path: Path
+    status: Status
+    reason: str
+    steps: int
+    """Steps of the plan that were measured, each counted once however often it was repeated."""
+    planned_steps: int
+    simulated: bool
+    warnings: tuple[str, ...]
+
+    def document(self) -> dict[str, Any]:
+        return {**vars(self), "path": str(self.path), "warnings": list(self.warnings)}
+
+
+@dataclass
+class Run:
+    path: Path
+    header: Header
+    steps: list[StepRecord] = field(default_factory=list)
+    logged: dict[str, Series] = field(default_factory=dict)
+    incidents: list[Incident] = field(default_factory=list)
+    attachments: list[Attachment] = field(default_factory=list)
+    ending: Ending | None = None
+
+    @property
+    def bench_file(self) -> SettingsFile:
+        return SettingsFile(self.header.bench_name, self.header.bench_text)
+
+    @property
+    def method_file(self) -> SettingsFile:
+        return SettingsFile(self.header.method_name, self.header.method_text)
+
+    @property
+    def bench(self) -> Bench:
+        return parse_bench(self.bench_file)
+
+    @property
+    def conditions(self) -> dict[str, Series]:
+        """What was logged, with any attached log in place of the channels that it has."""
+        return self.logged | {name: series for each in self.attachments for name, series in each.channels.items()}
+
+    @property
+    def last_time_s(self) -> float:
+        times_s = [self.header.started_s, *(step.ended_s for step in self.steps)]
+        return max(*times_s, self.ending.ended_s if self.ending else 0.0)
+
+    def traces_of(self, step: StepRecord) -> dict[str, Trace]:
+        key = step_key(step.step, step.attempt)
+        return step.traces | {
+            name: trace for each in self.attachments for name, trace in each.traces.get(key, {}).items()
+        }
+
+    def attempts(self) -> dict[int, int]:
+        """How often each visit has been begun."""
+        begun = [(step.visit, step.attempt) for step in self.steps]
+        return dict(
+            sorted(begun + [(each.visit, each.attempt) for each in self.incidents if each.visit and each.attempt])
+        )
+
+    def good_visits(self) -> dict[int, list[StepRecord]]:
+        """For each visit that has one, its last attempt that is whole and passed every check."""
+        spoilt = {(incident.visit, incident.attempt) for incident in self.incidents}
+        attempts: dict[tuple[int, int], list[StepRecord]] = defaultdict(list)
+        for step in self.steps:
+            attempts[step.visit, step.attempt].append(step)
+        return {
+            key[0]: steps
+            for key, steps in sorted(attempts.items())
+            if len(steps) == steps[0].steps_in_visit and key not in spoilt and not any(step.flags for step in steps)
+        }
+
+    def summary(self) -> RunSummary:
+        status, reason = (self.ending.status, self.ending.reason) if self.ending else ("incomplete", "")
+        warnings = [SIMULATED_NOTICE] if self.header.simulated else []
+        good = self.good_visits()
+        if len(good) < self.header.planned_visits:
+            warnings.append(
+                f"Only {len(good)} of {self.header.planned_visits} visits to a field can be used (run {status}). "
+                f"`imsdaq resume {self.path.name}` measures the rest."
+            )
+        warnings += dict.fromkeys(
+            f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}"
+            for incident in self.incidents
+            if incident.response == "note" or (incident.response == "leave out" and incident.visit not in good)
+        )
+        steps = len({step.step for step in self.steps})
+        return RunSummary(
+            self.path,
+            status,
+            reason,
+            steps,
+            self.header.planned_steps,
+            self.header.simulated,
+            tuple(warnings),
+        )
+
+
+def read_run(path: Path, *, with_data: bool = True) -> Run:
+    """Without data, the steps have no traces or readbacks, and memory stays small."""
+    if not path.exists() and journal_path(path).exists():
+        raise InputError(f"{path} is still being acquired, or its program died. If so, run `imsdaq recover {path}`.")
+    return _assemble(path, read_run_file(path), with_data)
+
+
+def _assemble(path: Path, records: Iterable[Record], with_data: bool) -> Run:
+    iterator = iter(records)
+    header = next(iterator)
+    assert isinstance(header, Header)
+    run = Run(path, header)
+    for record in iterator:
+        match record:
+            case StepRecord():
+                run.steps.append(record if with_data else record.model_copy(update={"traces": {}, "readbacks": {}}))
+            case Conditions():
+                run.logged = record.channels  # run.h5 holds the log in one piece
+            case Incident():
+                run.incidents.append(record)
+            case Attachment():
+                run.attachments.append(record)
+            case Ending():
+                run.ending = record
+    run.steps.sort(key=lambda step: step.started_s)
+    return run
