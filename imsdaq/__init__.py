@@ -11,6 +11,7 @@ from imsdaq.version import __version__
 
 _HOMES = {
     "analyze": "jobs.analyzing",
+    "apply": "jobs.applying",
     "check": "jobs.checking",
     "demo": "jobs.demonstrating",
     "init": "jobs.initializing",

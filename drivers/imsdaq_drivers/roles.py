@@ -99,6 +99,12 @@ class GateGenerator(Instrument, Protocol):
 
 
 @runtime_checkable
+class StartSignal(Instrument, Protocol):
+    def signal_start(self) -> None:
+        """Tell the mass spectrometer to begin recording."""
+
+
+@runtime_checkable
 class Digitizer(Instrument, Protocol):
     def start_shots(self, window_s: float) -> Sampling:
         """Record about this long after the start of each shot."""

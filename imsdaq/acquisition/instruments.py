@@ -20,6 +20,7 @@ from imsdaq_drivers.roles import (
     HighVoltageSupply,
     Instrument,
     PressureGauge,
+    StartSignal,
     Thermometer,
     Voltmeter,
 )
@@ -27,6 +28,7 @@ from imsdaq_drivers.roles import (
 PROTOCOLS: dict[Role, type] = {
     "gates": GateGenerator,
     "digitizer": Digitizer,
+    "start_signal": StartSignal,
     "supply": HighVoltageSupply,
     "gate_1_voltage": Voltmeter,
     "gate_2_voltage": Voltmeter,
@@ -79,6 +81,7 @@ class Instruments:
         self.supply: HighVoltageSupply = self._with_role("supply")
         self.gates: GateGenerator = self._with_role("gates")
         self.digitizer: Digitizer | None = self._with_role("digitizer")
+        self.start_signal: StartSignal | None = self._with_role("start_signal")
         self.pressure_gauge: PressureGauge = self._with_role("pressure")
         self.thermometer: Thermometer = self._with_role("temperature")
         self.meters = {gate: cast(Voltmeter, self.by_name[name]) for gate, name in bench.meters.items()}

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from imsdaq.acquisition.detectors import Recording, detector_for
+from imsdaq.acquisition.detector import Recording
+from imsdaq.acquisition.detectors import detector_for
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.health import WHEN_REPEATS_FAIL, Health
 from imsdaq.acquisition.instruments import Instruments

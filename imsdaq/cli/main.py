@@ -2,16 +2,14 @@
 
 import io
 import os
-import pkgutil
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from imsdaq.cli import commands
 from imsdaq.cli.output import show_failure
+from imsdaq.cli.registration import register_all
 from imsdaq.errors import ImsdaqError, InputError, Interrupted
 from imsdaq.version import __version__
 
@@ -37,8 +35,7 @@ def build_app() -> typer.Typer:
     # Without rich's help pages, which take longer to load than all the rest.
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        import_module(f"{commands.__name__}.{module.name}").register(app)
+    register_all("imsdaq.cli.commands", app)
     return app
 
 

@@ -20,9 +20,11 @@ from imsdaq_drivers.quantities import (
     Volts,
 )
 
-Role = Literal["gates", "digitizer", "supply", "gate_1_voltage", "gate_2_voltage", "pressure", "temperature"]
+Role = Literal[
+    "gates", "digitizer", "start_signal", "supply", "gate_1_voltage", "gate_2_voltage", "pressure", "temperature"
+]
 VOLTAGE_ROLES: dict[int, Role] = {1: "gate_1_voltage", 2: "gate_2_voltage"}
-_OPTIONAL_ROLES = ("digitizer", "gate_2_voltage")
+_OPTIONAL_ROLES = ("digitizer", "start_signal", "gate_2_voltage")
 
 
 class Tube(SettingsModel):

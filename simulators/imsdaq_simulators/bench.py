@@ -1,6 +1,7 @@
 """The one physical bench that every simulated instrument acts on and looks at."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,6 +77,8 @@ class Bench:
         self.gate_lines: tuple[GateLine | None, GateLine | None] = (None, None)
         """None where nothing drives the pulser; its input resistor then holds the gate closed."""
         self.period_s = 0.1
+        self.on_start_signal: list[Callable[[], None]] = []
+        """Called when the start line to the mass spectrometer becomes active."""
         self._cached: tuple[object, float, Array] | None = None
 
     def true_value(self, purpose: str, stated: Stated) -> float:

@@ -1,0 +1,1 @@
+"""Mass spectrometers' files with a mobility dimension, read as a stream of frames and never changed."""

@@ -1,0 +1,97 @@
+"""A saved calibration: one versioned JSON format for every technique."""
+
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from imsdaq.errors import InputError
+from imsdaq.readers.text import Source, read_text
+from imsdaq.storage.atomic import write_text
+from imsdaq.version import __version__
+
+CALIBRATION_FORMAT = 1
+_FORMAT_NAME = "imsdaq calibration"
+_LARGEST_BYTES = 50_000_000
+
+Quantity = Literal["k0", "ccs"]
+Origin = Literal["drift tube", "table", "literature"]
+
+
+class _Saved(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class CalibrantFit(_Saved):
+    """`reference`, `fitted` and `literature` are in the calibration's quantity."""
+
+    ion: str | None
+    mz: float | None
+    charge: int
+    measured: float
+    """On the calibration's axis."""
+    reference: float
+    u_reference: float | None
+    origin: Origin
+    fitted: float
+    left_out_percent: float | None = None
+    """Its error when predicted by a fit without it."""
+    literature: float | None = None
+
+
+class Calibration(_Saved):
+    technique: Literal["tims", "twim", "single_field"]
+    model: str
+    quantity: Quantity
+    """What was fitted, and what `rmse_percent` refers to."""
+    axis: str
+    """The measured column, such as arrival_ms or voltage_V."""
+    gas: str
+    temperature_K: float = Field(gt=0)
+    """At which K0 and CCS are converted into each other."""
+    parameters: dict[str, float]
+    covariance: list[list[float]]
+    """Of the parameters, in their order."""
+    valid_range: dict[str, tuple[float, float]]
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """Whatever else the technique needs in order to apply it."""
+    calibrants: list[CalibrantFit]
+    rmse_percent: float
+    validation: dict[str, Any] = Field(default_factory=dict)
+    inputs: list[Source]
+    simulated: bool = False
+    warnings: tuple[str, ...] = ()
+    software_version: str = __version__
+    created_utc: str = Field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+
+    @model_validator(mode="after")
+    def _covariance_fits(self) -> Self:
+        if [len(row) for row in self.covariance] != [len(self.parameters)] * len(self.parameters):
+            raise ValueError("the covariance does not match the parameters")
+        return self
+
+    def document(self) -> dict[str, Any]:
+        return {"format": _FORMAT_NAME, "format_version": CALIBRATION_FORMAT, **self.model_dump(mode="json")}
+
+
+def write_calibration(calibration: Calibration, path: Path) -> None:
+    write_text(path, json.dumps(calibration.document(), indent=1, allow_nan=False) + "\n")
+
+
+def read_calibration(path: Path) -> Calibration:
+    try:
+        values = json.loads(read_text(path, _LARGEST_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, cut short or not a calibration ({error}). Calibrate again.") from error
+    if not isinstance(values, dict) or values.get("format") != _FORMAT_NAME:
+        raise InputError(f"{path} is not an imsdaq calibration. `imsdaq calibrate` writes one.")
+    if (version := values.get("format_version")) != CALIBRATION_FORMAT:
+        raise InputError(f"{path} has format version {version}, from a newer imsdaq. Update imsdaq.")
+    try:
+        return Calibration.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"]))
+        raise InputError(f"{path} is damaged ({where}: {problem['msg']}). Calibrate again.") from error
