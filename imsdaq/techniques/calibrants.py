@@ -1,7 +1,7 @@
 """Finds each calibrant's known K0 or CCS: the drift tube's first, then the table's own, then the literature's."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from imsdaq.analysis.reference_table import Reference
 from imsdaq.errors import InputError
@@ -80,7 +80,7 @@ def known_values(
                 f"{row.where}: {len(matches)} rows of the reference match {row.label}. Name each ion once."
             )
         mz = row.mz or next((each.mz for each in (*matches, published) if each and each.mz), None)
-        row = Calibrant(**vars(row) | {"mz": mz, "ion": row.ion or (published.ion if published else None)})
+        row = replace(row, mz=mz, ion=row.ion or (published.ion if published else None))
         in_print = stated(published, mz) if published else None
         if matches:
             match = matches[0]
