@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Literal, Protocol
 
 from imsdaq_calibration.mobility import Array
@@ -23,8 +24,11 @@ class Frame:
     """Every mobility bin, empty ones too, in rising order."""
     mobility: Array
     mz: Array
+    """NaN for an exported trace that does not say which ion it is of."""
     intensity: Array
     """As stored, with no scaling."""
+    warnings: tuple[str, ...] = ()
+    """What a user of these points should know, the same words for every frame that it concerns."""
 
 
 class MobilityFile(Protocol):
@@ -36,4 +40,16 @@ class MobilityFile(Protocol):
         """The MS1 frames, one in memory at a time."""
 
     def facts(self) -> dict[str, Any]:
-        """For `inspect`: plain JSON values, with `total_intensity` (raw, over all frames) among them."""
+        """For `inspect`: plain JSON values, with `total_intensity` (raw, over all frames) among them.
+
+        Any `warnings` among them is a list of sentences.
+        """
+
+
+def zoned_time_s(text: str | None) -> float | None:
+    """For `started_s`: None unless the text is an ISO date that states its offset from UTC."""
+    try:
+        moment = datetime.fromisoformat(text or "")
+    except ValueError:
+        return None
+    return moment.timestamp() if moment.tzinfo else None
