@@ -160,3 +160,24 @@ class PressureGauge(Instrument, Protocol):
 class Thermometer(Instrument, Protocol):
     def read_temperatures_K(self) -> tuple[float, ...]:
         """One value for each sensor along the tube."""
+
+
+@runtime_checkable
+class LimitedGates(Protocol):
+    """A gate generator that can tell beforehand which programs it cannot play."""
+
+    def gate_problem(self, program: GateProgram) -> str | None:
+        """A sentence or two with the remedy, or None. Does no I/O."""
+
+
+@runtime_checkable
+class Stepped(Protocol):
+    """A meter or supply whose readings come in steps that are coarse enough to matter."""
+
+    @property
+    def resolution_V(self) -> float: ...
+
+
+def flicker_V(instrument: Instrument) -> float:
+    """How far two readings of one steady voltage may lie apart: one step passes, and two do not."""
+    return 1.5 * instrument.resolution_V if isinstance(instrument, Stepped) else 0.0
