@@ -10,7 +10,8 @@ from typing import Any
 # Kind of quantity -> spelling -> pint's name.
 _CUSTOMARY: dict[str, dict[str, str]] = {
     "a time": {"s": "s", "ms": "ms", "us": "us", "ns": "ns", "min": "min", "h": "hour"}
-    | {"sec": "s", "seconds": "s", "msec": "ms", "milliseconds": "ms", "usec": "us", "minutes": "min"},
+    | {"sec": "s", "seconds": "s", "msec": "ms", "milliseconds": "ms", "usec": "us", "minutes": "min"}
+    | {"microseconds": "us", "hours": "hour"},
     "a length": {"cm": "cm", "mm": "mm", "m": "m", "um": "um", "in": "inch"},
     "a voltage": {"V": "V", "kV": "kV", "mV": "mV", "uV": "uV", "volt": "V", "volts": "V"},
     "a current": {"uA": "uA", "mA": "mA", "A": "A", "nA": "nA", "pA": "pA"},
@@ -18,27 +19,27 @@ _CUSTOMARY: dict[str, dict[str, str]] = {
     "a pressure": {"Torr": "torr", "mbar": "mbar", "hPa": "hPa", "kPa": "kPa", "Pa": "Pa", "bar": "bar"}
     | {"mTorr": "mtorr", "atm": "atm", "psi": "psi", "psia": "psi", "mmHg": "mmHg", "inHg": "inHg"},
     "a temperature": {"K": "K", "C": "degC", "F": "degF", "degC": "degC", "degF": "degF"}
-    | {"kelvin": "K", "celsius": "degC"},
+    | {"kelvin": "K", "celsius": "degC", "fahrenheit": "degF", "degK": "K"},
     "a frequency": {"Hz": "Hz", "kHz": "kHz", "MHz": "MHz"},
     "a speed": {"m/s": "m/s", "cm/s": "cm/s"},
     "a mass": {"Da": "Da", "kDa": "kDa", "u": "Da", "amu": "Da"},
-    "an area": {"A2": "angstrom**2", "nm2": "nm**2", "angstrom2": "angstrom**2"},
-    "a field": {"V/cm": "V/cm", "V/m": "V/m", "V/mm": "V/mm", "kV/cm": "kV/cm"},
+    "an area": {"A2": "angstrom**2", "nm2": "nm**2", "angstrom2": "angstrom**2", "Ang2": "angstrom**2"},
+    "a field": {"V/cm": "V/cm", "V/m": "V/m", "V/mm": "V/mm", "kV/cm": "kV/cm", "V cm-1": "V/cm"},
     "a ramp rate": {"V/s": "V/s", "kV/s": "kV/s", "V/ms": "V/ms"},
     "a field's ramp rate": {"V/cm/s": "V/cm/s", "V/m/s": "V/m/s", "V/cm s": "V/cm/s", "V/m s": "V/m/s"},
-    "a mobility": {"cm2/Vs": "cm**2/V/s", "m2/Vs": "m**2/V/s", "cm2/V/s": "cm**2/V/s"},
-    "an inverse mobility": {"Vs/cm2": "V*s/cm**2", "Vs/m2": "V*s/m**2"},
+    "a mobility": {"cm2/Vs": "cm**2/V/s", "m2/Vs": "m**2/V/s", "cm2/V/s": "cm**2/V/s", "cm2 V-1 s-1": "cm**2/V/s"},
+    "an inverse mobility": {"Vs/cm2": "V*s/cm**2", "Vs/m2": "V*s/m**2", "V s cm-2": "V*s/cm**2"},
     "a fraction": {"%": "percent", "ppm": "ppm", "percent": "percent", "1": "dimensionless"},
 }
 _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
-_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(.*?)\s*")
+_QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def _fold(spelling: str) -> str:
-    text = unicodedata.normalize("NFKC", spelling.replace("º", "")).casefold()
-    text = text.replace("μ", "u").replace("ω", "ohm").replace("å", "a")
-    return re.sub(r"[\s_°'^*·()]", "", re.sub(r"[\s_]per[\s_]", "/", text))
+    text = unicodedata.normalize("NFKC", re.sub("[º˚]", "", spelling)).casefold()
+    text = text.replace("μ", "u").replace("ω", "ohm").replace("å", "a").replace("−", "-")
+    return re.sub(r"[\s_°'^*·⋅()]", "", re.sub(r"[\s_]per[\s_]", "/", text))
 
 
 _BY_SPELLING = {kind: {_fold(spelling): name for spelling, name in units.items()} for kind, units in _CUSTOMARY.items()}
@@ -73,6 +74,8 @@ def conversion(unit: str, wanted: str) -> tuple[float, float]:
     source, target = names[_fold(unit)], names[_fold(wanted)]
     if source == target:
         return 1.0, 0.0
+    if (source, target) == ("degC", "K"):  # in nearly every table, and not worth the wait for pint
+        return 1.0, 273.15
     zero, one = (float(_registry().Quantity(value, source).m_as(target)) for value in (0.0, 1.0))
     return float(f"{one - zero:.13g}"), zero  # rounded, so that 10 kV is exactly 10000 V
 
@@ -98,7 +101,7 @@ def parse_number(text: str) -> float:
 
 def split_quantity(text: str) -> tuple[float, str]:
     """The number and the unit, which may be empty."""
-    match = _QUANTITY.fullmatch(text.replace("−", "-"))
+    match = _QUANTITY.fullmatch(re.sub("[−–]", "-", text).strip())
     if not match:
         raise ValueError(f"'{text}' does not start with a number")
     return parse_number(match[1]), match[2]

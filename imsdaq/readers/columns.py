@@ -3,23 +3,34 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 from imsdaq_drivers.units import kind_of
 
 
+@lru_cache(maxsize=4096)
 def _words(text: str) -> str:
-    return re.sub(r"[\s_\-.]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip()
+    spaced = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    return re.sub(r"[\s_\-.:\u200b]+", " ", spaced.casefold()).strip()
+
+
+@cache
+def _pattern(name: str) -> re.Pattern[str]:
+    """The name, with or without spaces inside it, and whatever follows."""
+    letters = " ?".join(map(re.escape, _words(name).replace(" ", "")))
+    return re.compile(rf"{letters}(?:(?: ?/ ?| in |, ?| )(.+))?")
 
 
 @dataclass(frozen=True)
 class Column:
     """`names[0]` is the documented name. Values are converted to `unit`, which the heading must state
-    unless `unit_is_usual`.
+    unless `unit_is_usual`. `symbols` count only with a unit of the right kind: T (K) is not t (ms).
     """
 
     names: tuple[str, ...]
     unit: str | None = None
     unit_is_usual: bool = False
+    symbols: tuple[str, ...] = ()
 
     @property
     def example(self) -> str:
@@ -29,29 +40,41 @@ class Column:
 
     def unit_in(self, heading: str) -> str | None:
         """The unit that the heading gives ("" for none), or None if it heads some other column."""
-        bracketed = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]\s*", heading)
-        words = _words(heading)
-        for name in map(_words, self.names):
-            if words in (name, name.replace(" ", "")):
-                return ""
-            if bracketed and _words(bracketed[1]) in (name, name.replace(" ", "")):
-                return bracketed[2] if self.unit or kind_of(bracketed[2]) in (None, "a mass") else None
-            rest = re.fullmatch(rf"{re.escape(name)}(?: ?/ ?| in |,? )(.+)", words)
-            if rest and self.unit and kind_of(rest[1]):
-                return rest[1]
+        units = (self._unit_after(name, heading) for name in self.names)
+        fitting = (unit for symbol in self.symbols if self._fits(unit := self._unit_after(symbol, heading)))
+        return next((unit for unit in units if unit is not None), next(fitting, None))
+
+    def rank(self, heading: str) -> tuple[int, bool] | None:
+        """Of several headings that match, one with a fitting unit wins, and then the documented name."""
+        if (unit := self.unit_in(heading)) is None:
+            return None
+        usable = not self.unit or self._fits(unit) or (self.unit_is_usual and not unit)
+        return 2 if usable else int(not unit), self._unit_after(self.names[0], heading) is not None
+
+    def _fits(self, unit: str | None) -> bool:
+        return bool(unit and self.unit and kind_of(unit) == kind_of(self.unit))
+
+    def _unit_after(self, name: str, heading: str) -> str | None:
+        bracketed = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]\s*", heading)
+        if bracketed and (match := _pattern(name).fullmatch(_words(bracketed[1]).rstrip(" /"))) and not match[1]:
+            return bracketed[2].strip() if self.unit or kind_of(bracketed[2]) in (None, "a mass") else None
+        if match := _pattern(name).fullmatch(_words(heading)):
+            return "" if not match[1] else match[1] if self.unit and kind_of(match[1]) else None
         return None
 
 
-ION = Column(("ion", "name", "compound", "species", "analyte"))
-MZ = Column(("mz", "m/z", "mass to charge"))
+ION = Column(("ion", "name", "compound", "species", "analyte", "ion name", "compound name"))
+MZ = Column(("mz", "m/z", "mass to charge", "m over z", "precursor m/z", "precursor mz"))
 MASS = Column(("mass",), "Da")
-CHARGE = Column(("charge", "z", "charge state"))
-ARRIVAL = Column(("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms")
-VOLTAGE = Column(("voltage", "drift voltage"), "V")
-FIELD = Column(("field", "electric field", "field strength"), "V/cm")
-PRESSURE = Column(("pressure", "p"), "Torr")
-TEMPERATURE = Column(("temperature", "temp"), "K")
-K0 = Column(("k0", "reduced mobility"), "cm2/Vs", unit_is_usual=True)
+CHARGE = Column(("charge", "z", "charge state", "precursor charge"))
+ARRIVAL = Column(
+    ("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms", symbols=("t", "at")
+)
+VOLTAGE = Column(("voltage", "drift voltage"), "V", symbols=("v", "u"))
+FIELD = Column(("field", "electric field", "field strength", "drift field"), "V/cm", symbols=("e",))
+PRESSURE = Column(("pressure", "p", "gas pressure", "drift pressure"), "Torr")
+TEMPERATURE = Column(("temperature", "temp", "gas temperature", "drift temperature"), "K", symbols=("t",))
+K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True)
 INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True)
-CCS = Column(("ccs", "collision cross section"), "A2", unit_is_usual=True)
-GAS = Column(("gas", "drift gas"))
+CCS = Column(("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True)
+GAS = Column(("gas", "drift gas", "buffer gas"))

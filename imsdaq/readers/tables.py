@@ -1,23 +1,26 @@
 """The one table reader behind every command."""
 
-import csv
-import io
-import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from imsdaq.errors import InputError
 from imsdaq.readers.columns import CHARGE, Column
-from imsdaq.readers.text import read_text
+from imsdaq.readers.grids import HEADING_SEARCH_ROWS, LARGEST_TABLE_BYTES, Grid, read_grid, require_within_limits
+from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
 from imsdaq_calibration.mobility import Array
-from imsdaq_drivers.units import conversion
+from imsdaq_drivers.units import conversion, kind_of
 
-LARGEST_TABLE_BYTES = 200_000_000
-_HEADER_SEARCH_ROWS = 50
+__all__ = ["LARGEST_TABLE_BYTES", "Table", "read_table", "table_from"]
+
+_COMMENT = re.compile(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)|//")  # not sample #3, nor a spreadsheet's #VALUE!
+_CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?([+-]?)")
+_SIGNS = str.maketrans("−–⁻⁺", "---+")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Table:
     rows: list[list[str]]
     row_numbers: list[int]
     """As an editor or a spreadsheet shows them."""
+    separator: str | None = ","
+    """None for a workbook."""
+    warnings: tuple[str, ...] = ()
+    """What was left unread or inferred. Pass them on to the user."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -35,17 +42,15 @@ class Table:
         return self.index_of(column) is not None
 
     def index_of(self, column: Column) -> int | None:
-        units = {index: column.unit_in(heading) for index, heading in enumerate(self.headings)}
-        matches = [index for index, unit in units.items() if unit is not None]
-        matches = [index for index in matches if units[index] and column.unit] or matches
+        ranks = {index: rank for index, heading in enumerate(self.headings) if (rank := column.rank(heading))}
+        matches = [index for index in ranks if ranks[index] == max(ranks.values())]
         if len(matches) > 1:
-            both = " and ".join(f"'{self.headings[index]}'" for index in matches)
+            both = " and ".join(f"'{self.headings[index]}'" for index in matches[:3])
             raise InputError(f"{self.path}: {both} could each be {column.names[0]}. Remove or rename one.")
         return matches[0] if matches else None
 
     def texts(self, column: Column) -> list[str]:
-        index = self._require(column)
-        return [row[index] for row in self.rows]
+        return self._cells(self._require(column))
 
     def numbers(self, column: Column, *, blanks: bool = False, positive: bool = False) -> Array:
         """In the column's unit. With `blanks`, an empty cell is NaN and no error."""
@@ -67,28 +72,45 @@ class Table:
             raise self.error(int(np.argmax(values <= 0)), index, "must be greater than zero")
         return values
 
-    def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
-        values = np.empty(len(self.rows))
-        for position, row in enumerate(self.rows):
-            try:
-                values[position] = float(row[index].replace("−", "-").replace(",", "."))
-            except ValueError:
-                values[position] = math.nan
-            if not math.isfinite(values[position]) and (row[index] or not blanks):
-                raise self.error(position, index, "is not a number" if row[index] else "is empty")
-        return values
+    def optional_numbers(self, column: Column, *, positive: bool = False) -> Array:
+        """NaN for an empty cell, and throughout if there is no such column."""
+        if not self.has(column):
+            return np.full(len(self), np.nan)
+        return self.numbers(column, blanks=True, positive=positive)
 
-    def charges(self) -> list[int | None]:
+    def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
+        try:
+            return parse_column(self._cells(index), self._is_decimal, blanks=blanks)
+        except BadCell as error:
+            raise self.error(error.position, index, str(error)) from None
+
+    def charges(self, column: Column = CHARGE, *, zero_is_unknown: bool = False) -> list[int | None]:
         """Signed; None where the table does not say."""
-        if (index := self.index_of(CHARGE)) is None:
+        if (index := self.index_of(column)) is None:
             return [None] * len(self)
-        charges: list[int | None] = []
-        for position, row in enumerate(self.rows):
-            match = re.fullmatch(r"([+-]?)(\d{1,4})(?:[.,]0*)?([+-]?)", row[index].replace("−", "-"))
-            if row[index] and not (match and int(match[2])):
-                raise self.error(position, index, "is not a charge such as 1, -1 or 2+")
-            charges.append(int(match[2]) * (-1 if "-" in match[1] + match[3] else 1) if match else None)
-        return charges
+        cells = self._cells(index)
+        known: dict[str, int | None] = {}
+        for cell in dict.fromkeys(cells):
+            match = _CHARGE.fullmatch(cell.translate(_SIGNS))
+            if match and (signs := match[1] + match[3]) in ("", "+", "-") and (match[2] or signs):
+                known[cell] = int(match[2] or 1) * (-1 if signs == "-" else 1) or None
+            elif is_empty(cell):
+                known[cell] = None
+                continue
+            if cell not in known or not (known[cell] or zero_is_unknown):
+                raise self.error(cells.index(cell), index, "is not a charge such as 1, -1 or 2+")
+        return [known[cell] for cell in cells]
+
+    def carried_rows(self) -> list[list[str | float | None]]:
+        """For copying into a result table: as they are, but with numbers in our spelling."""
+        columns: list[Sequence[str | float | None]] = []
+        for index in range(len(self.headings)):
+            columns.append(cells := self._cells(index))
+            if re.search(r"[,−–' \xa0\u202f]", "".join(cells)):
+                with suppress(InputError):
+                    values = self.numbers_at(index, blanks=True).tolist()
+                    columns[-1] = [value if value == value else None for value in values]
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def error(self, position: int, index: int, problem: str) -> InputError:
         cell = self.rows[position][index]
@@ -97,43 +119,104 @@ class Table:
             f"{self.path}, row {self.row_numbers[position]}, column '{self.headings[index]}': {subject} {problem}."
         )
 
+    def _cells(self, index: int) -> list[str]:
+        return [row[index] for row in self.rows]
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        marks = {mark for index in range(len(self.headings)) for mark in decimal_marks(self._cells(index))}
+        # Semicolons separate the cells where the comma is taken, so there 1,073 alone shows a decimal comma.
+        if not marks and self.separator == ";" and any("," in c and is_number(c) for row in self.rows for c in row):
+            return {","}
+        return marks
+
+    def _is_decimal(self, mark: str) -> bool:
+        if mark == ".":
+            return self.separator is None or "," not in self._decimal_marks
+        return self._decimal_marks == {","}
+
     def _require(self, column: Column) -> int:
         if (index := self.index_of(column)) is None:
-            raise InputError(
-                f"{self.path} has no column {column.example}. Its columns are: {', '.join(self.headings[:20])}."
-            )
+            present = ", ".join(heading[:40] for heading in self.headings[:20] if heading)
+            raise InputError(f"{self.path} has no column {column.example}. Its columns are: {present}.")
         return index
 
 
 def read_table(path: Path, expected: Sequence[Column]) -> Table:
-    """The heading row and the separator are the ones that yield most of the `expected` columns."""
-    text = read_text(path, LARGEST_TABLE_BYTES)
-    head = text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS]
-    try:
-        found, negative_line, separator = max(
-            (_recognised(next(csv.reader([line], delimiter=separator), []), expected), -number, separator)
-            for number, line in enumerate(head)
-            for separator in ",;\t"
-        )
-        if not found:
-            wanted = ", ".join(column.example for column in expected)
-            raise InputError(f"{path} has no heading row with columns such as {wanted}.")
-        reader = csv.reader(io.StringIO(text.split("\n", -negative_line)[-1]), delimiter=separator)
-        headings = [cell.strip() for cell in next(reader)]
-        rows, row_numbers = [], []
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells[len(headings) :]):
-                raise InputError(f"{path}, row {reader.line_num - negative_line} has more cells than headings.")
-            if any(cells):
-                rows.append(cells + [""] * (len(headings) - len(cells)))
-                row_numbers.append(reader.line_num - negative_line)
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table ({error}). Save it as CSV.") from error
+    """The heading row, the separator and the sheet are the ones that yield most of the `expected` columns."""
+    score = partial(_recognised, expected=tuple(expected))
+    grid = read_grid(path, score)
+    head = grid.rows[:HEADING_SEARCH_ROWS]
+    merits = [(score(row), not _COMMENT.match(row[0]), sum(map(bool, row))) for row in head]
+    if not merits or not max(merits)[0]:
+        wanted = ", ".join(dict.fromkeys(column.example for column in expected))
+        raise InputError(f"{path} has no heading row with columns such as {wanted}." if head else f"{path} is empty.")
+    return table_from(grid, merits.index(max(merits)), expected=expected)
+
+
+def table_from(grid: Grid, heading: int, end: int | None = None, *, expected: Sequence[Column] = ()) -> Table:
+    """The table whose headings are `grid.rows[heading]`, and which stops before `grid.rows[end]`."""
+    path, raw_headings = grid.path, grid.rows[heading]
+    headings = [" ".join(cell.split()) for cell in _uncommented(raw_headings)]
+    width, start = len(headings), heading + 1
+    repeats = [raw_headings]
+    if start < len(grid.rows) and (merged := _with_units(headings, grid.rows[start], expected)):
+        headings, repeats, start = merged, [*repeats, grid.rows[start]], start + 1
+    require_within_limits(path, 0, width * len(grid.rows))
+    rows, row_numbers, left_out = [], [], []
+    for number, row in zip(grid.row_numbers[start:end], grid.rows[start:end], strict=True):
+        if row[0][:1] in "#/" and _COMMENT.match(row[0]):
+            is_data = len(row) == width and any(map(is_number, row[1:]))
+            if grid.separator or not is_data:  # in a workbook, # does not comment a row of data out
+                left_out += [number] * is_data
+                continue
+        elif row[0][:1] == "'" and grid.separator and row[0].lstrip("'").startswith("#"):
+            row = [row[0][1:], *row[1:]]
+        if row not in repeats:
+            if len(row) != width:
+                if any(row[width:]):
+                    hint = "Put text or numbers that hold a comma in quotes" if grid.separator == "," else "Add them"
+                    raise InputError(f"{path}, row {number} has more cells than headings. {hint}.")
+                row = row[:width] + [""] * (width - len(row))
+            rows.append(row)
+            row_numbers.append(number)
     if not rows:
         raise InputError(f"{path} has headings but no rows.")
-    return Table(path, headings, rows, row_numbers)
+    warnings = grid.warnings
+    if left_out:
+        warnings += (f"{path}: {len(left_out)} rows start with # and are left out; the first is row {left_out[0]}.",)
+    return Table(path, headings, rows, row_numbers, grid.separator, warnings)
 
 
-def _recognised(cells: list[str], expected: Sequence[Column]) -> int:
-    return sum(any(column.unit_in(cell.strip()) is not None for cell in cells) for column in expected)
+def _uncommented(row: list[str]) -> list[str]:
+    """numpy and LabVIEW write the headings as a comment."""
+    return [row[0].lstrip("#").strip() or row[0], *row[1:]] if row else row
+
+
+def _with_units(headings: list[str], below: list[str], expected: Sequence[Column]) -> list[str] | None:
+    """The headings with the units of the row below, if that is what it holds."""
+    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in _uncommented(below)]
+    telling = (
+        kind_of(unit)
+        for heading, cell, unit in zip(headings, below, units, strict=False)
+        if cell != unit or not expected or any(each.unit and each.unit_in(f"{heading} ({unit})") for each in expected)
+    )
+    if any(map(is_number, units)) or not any(telling):
+        return None
+    merged = list(headings)
+    for index, (heading, unit) in enumerate(zip(headings, units, strict=False)):
+        needs_unit = any(column.unit and column.unit_in(heading) == "" for column in expected)
+        states_unit = heading.endswith((")", "]")) or any(column.unit_in(heading) for column in expected)
+        if not is_empty(unit) and not states_unit and (needs_unit or kind_of(unit)):
+            merged[index] = f"{heading} ({unit})"
+    return merged
+
+
+def _recognised(cells: list[str], expected: tuple[Column, ...]) -> int:
+    words = [cell for cell in _uncommented(cells) if cell and len(cell) < 200 and not is_number(cell)]
+    return len({column for word in words for column in _columns_headed(word, expected)})
+
+
+@lru_cache(maxsize=4096)
+def _columns_headed(heading: str, expected: tuple[Column, ...]) -> tuple[Column, ...]:
+    return tuple(column for column in expected if column.unit_in(heading) is not None)

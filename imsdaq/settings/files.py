@@ -1,9 +1,11 @@
 """Reads a TOML settings file, and turns every complaint about it into one plain message."""
 
 import difflib
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +18,8 @@ from imsdaq.readers.text import read_text
 M = TypeVar("M", bound=BaseModel)
 LARGEST_SETTINGS_BYTES = 1_000_000
 SETTINGS_FORMAT = 1
+# What word processors and web pages put in place of quotation marks and spaces.
+_TYPOGRAPHY = str.maketrans("“”„‘’−\xa0\u202f\u3000", '"""\'\'-   ', "\u200b")
 
 
 @dataclass(frozen=True)
@@ -28,17 +32,24 @@ class SettingsFile:
         return cls(str(path), read_text(path, LARGEST_SETTINGS_BYTES))
 
     def values(self) -> dict[str, Any]:
-        try:
-            values = tomllib.loads(self.text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f'{self.name} is not valid TOML: {error}. Text and values with units need quotes, as in "479 us".'
-            ) from error
+        values = self._parsed()
         if (found := values.pop("format", SETTINGS_FORMAT)) != SETTINGS_FORMAT:
             raise InputError(
                 f"{self.name} has format {found}, and this imsdaq reads format {SETTINGS_FORMAT}. Update imsdaq."
             )
         return values
+
+    def _parsed(self) -> dict[str, Any]:
+        with suppress(ValueError, RecursionError):
+            return tomllib.loads(self.text)
+        try:
+            return tomllib.loads(self.text.translate(_TYPOGRAPHY))
+        except RecursionError as error:
+            raise InputError(f"{self.name} is nested too deeply to be a settings file.") from error
+        except ValueError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            line = self.text.split("\n")[int(place[1]) - 1] if place else ""
+            raise InputError(f"{self.name} is not valid TOML: {error}. {_remedy(line, str(error))}") from error
 
     def validate(self, model: type[M], values: Mapping[str, Any], *within: str) -> M:
         try:
@@ -49,6 +60,18 @@ class SettingsFile:
             problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])
             key = ".".join(part for part in (*within, *problem["loc"]) if isinstance(part, str))
             raise InputError(f"{self.name}: {_describe(key, problem, model)}") from None
+
+
+def _remedy(line: str, complaint: str) -> str:
+    if line.startswith("{\\rtf"):
+        return "Save it as plain text."
+    if "overwrite" in complaint or "twice" in complaint:
+        return "Give each key and each [section] once."
+    if "\\" in line:
+        return r"Put a Windows path in single quotes, as in 'C:\data\log.csv'."
+    if re.search(r"=\s*[+-]?\d+,\d+\s*(#|$)", line):
+        return "Write a bare number with a decimal point."
+    return 'Text and values with units need quotes, as in "479 us".'
 
 
 def _describe(key: str, problem: Mapping[str, Any], model: type[BaseModel]) -> str:
