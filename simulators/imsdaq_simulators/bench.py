@@ -9,7 +9,7 @@ import numpy as np
 from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.circuit import Chain, HighVoltage, Probe
 from imsdaq_simulators.clock import Time
-from imsdaq_simulators.drift import Array, GateLine, Passage
+from imsdaq_simulators.drift import Array, GateLine, Lead, Passage
 from imsdaq_simulators.faults import Faults
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, Ion
 from imsdaq_simulators.weather import Weather
@@ -19,6 +19,7 @@ Stated = tuple[float, float]
 
 _CELLS = 16384
 _LEAST_DROP_V = 1.0
+_TTL_THRESHOLD_V = 2.0
 _RECOMPUTE_AFTER_CHANGE = 1e-5
 
 
@@ -76,13 +77,22 @@ class Bench:
         self._gas_denser_Pa = chance.error_around("gas pressure", design.gas_pressure_deviation_Pa)
         self.gate_lines: tuple[GateLine | None, GateLine | None] = (None, None)
         """None where nothing drives the pulser; its input resistor then holds the gate closed."""
+        self.leads = {1: Lead(1), 2: Lead(2)}
+        self.pulsers_open_high = dict(enumerate(design.pulsers_open_high, start=1))
+        self.pulser_threshold_V = _TTL_THRESHOLD_V
         self.period_s = 0.1
+        self.sync_running = False
+        """Whether a gate generator marks the start of each shot on the digitizer's trigger input."""
         self.on_start_signal: list[Callable[[], None]] = []
         """Called when the start line to the mass spectrometer becomes active."""
         self._cached: tuple[object, float, Array] | None = None
 
     def true_value(self, purpose: str, stated: Stated) -> float:
         return stated[0] + self.chance.error_around(purpose, stated[1])
+
+    def has_defect(self, kind: str, instrument: str) -> bool:
+        """Whether such a fault is planted. A defect is there all the time."""
+        return any((fault.kind, fault.instrument) == (kind, instrument) for fault in self.faults.planted)
 
     def add_probe(self, meter: str, ratio: Stated, total_ohm: Stated, gate: int | None) -> None:
         probe = Probe.built_for(
@@ -109,13 +119,16 @@ class Bench:
             return 0.0
         return self.gate_voltages_V()[probe.gate - 1] * probe.low_ohm / probe.total_ohm
 
+    def pulser_input(self, gate: int) -> GateLine | None:
+        return self.leads[gate].carry(self.gate_lines)
+
     def open_share(self, gate: int) -> Array:
         """How much of each moment of the period a gate (1 or 2) lets ions pass."""
-        line = self.gate_lines[gate - 1]
+        line = self.pulser_input(gate)
         if line is None:
             return np.zeros(_CELLS)
-        high = line.high_share(self.period_s, _CELLS)
-        return high if self.design.pulsers_open_high[gate - 1] else 1 - high
+        high = line.high_share(self.period_s, _CELLS) * (line.high_V >= self.pulser_threshold_V)
+        return high if self.pulsers_open_high[gate] else 1 - high
 
     def gates_closed(self) -> bool:
         return all(self.open_share(gate).max() < 1e-9 for gate in (1, 2))
@@ -139,7 +152,8 @@ class Bench:
 
     def amplifier_output_V(self) -> Array:
         """Without noise, on the grid of `ion_flux`. The same array is returned while nothing has changed."""
-        setting = (self.gate_lines, self.period_s, self.sample, self.amplifier, self.chain.solve(1.0))
+        gates = (self.gate_lines, *self.leads.values(), *self.pulsers_open_high.values(), self.pulser_threshold_V)
+        setting = (gates, self.period_s, self.sample, self.amplifier, self.chain.solve(1.0))
         pace = self.high_voltage.volts() * self.room_temperature_K() / self.room_pressure_Pa()
         if self._cached is not None:
             cached_setting, cached_pace, output_V = self._cached

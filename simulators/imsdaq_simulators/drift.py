@@ -18,19 +18,43 @@ class GateLine:
 
     rests_high: bool
     pulses_s: tuple[tuple[float, float], ...] = ()
+    high_V: float = 3.3
 
     def high_share(self, period_s: float, cells: int) -> Array:
         """For cells centred on 0, 1/cells, 2/cells... of the period: how much of each the line is high."""
-        cell_s = period_s / cells
-        edges_s = (np.arange(cells + 1) - 0.5) * cell_s
+        return self.high_share_between((np.arange(cells + 1) - 0.5) * period_s / cells, period_s)
+
+    def high_share_between(self, moments_s: Array, period_s: float) -> Array:
+        """How much of the time from each moment to the next the line is high."""
         corners_s, pulsed_s, total_s = [-2 * period_s], [0.0], 0.0
         for repeat in (-1, 0):
             for start_s, width_s in self.pulses_s:
                 corners_s += [start_s + repeat * period_s, start_s + width_s + repeat * period_s]
                 pulsed_s += [total_s, total_s + width_s]
                 total_s += width_s
-        share = np.diff(np.interp(edges_s, corners_s, pulsed_s)) / cell_s
+        periods, within_s = np.divmod(moments_s, period_s)
+        so_far_s = periods * total_s / 2 + np.interp(within_s, corners_s, pulsed_s)
+        share = np.diff(so_far_s) / np.diff(moments_s)
         return 1 - share if self.rests_high else share
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The way from the generator's output for gate `source` to a pulser, with any buffer or optical link."""
+
+    source: int
+    connected: bool = True
+    inverting: bool = False
+    delay_s: float = 0.0
+    stretch_s: float = 0.0
+    jitter_s: float = 0.0
+
+    def carry(self, lines: tuple[GateLine | None, GateLine | None]) -> GateLine | None:
+        line = lines[self.source - 1]
+        if line is None or not self.connected:
+            return None
+        pulses_s = tuple((start_s + self.delay_s, width_s + self.stretch_s) for start_s, width_s in line.pulses_s)
+        return GateLine(line.rests_high != self.inverting, pulses_s, line.high_V)
 
 
 @dataclass(frozen=True)

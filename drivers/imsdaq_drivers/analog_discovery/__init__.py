@@ -1,4 +1,4 @@
-"""Digilent Analog Discovery 2 and 3, as gate generator and as Faraday-plate digitizer."""
+"""Digilent Analog Discovery 2 and 3, as gate generator, Faraday-plate digitizer and start signal."""
 
 from imsdaq_drivers.analog_discovery.device import AnalogDiscovery
 

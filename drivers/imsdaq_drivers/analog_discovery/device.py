@@ -1,15 +1,18 @@
 """Finding, opening and releasing the device."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pydwf import DwfDeviceParameter, DwfLibrary, PyDwfError
 
+from imsdaq_drivers.analog_discovery.analog_gates import AnalogGates
 from imsdaq_drivers.analog_discovery.digital_gates import DigitalGates
 from imsdaq_drivers.analog_discovery.scope import Scope
 from imsdaq_drivers.analog_discovery.settings import AnalogDiscoverySettings
+from imsdaq_drivers.analog_discovery.static_pins import drive_start_line
+from imsdaq_drivers.analog_discovery.triggers import external_edge
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.errors import LinkError, SetupError
 from imsdaq_drivers.quantities import Accuracy, SettingsModel
@@ -24,7 +27,7 @@ _ALL_CLOSED = GateProgram(("closed", "closed"), 0.1)
 @dataclass(frozen=True)
 class _Session:
     device: Any
-    gates: DigitalGates
+    gates: DigitalGates | AnalogGates | None
     scope: Scope
 
 
@@ -44,8 +47,19 @@ class AnalogDiscovery:
     def accuracy(self) -> dict[str, Accuracy]:
         return {"time": Accuracy(self.settings.clock_accuracy, 0.0, "s", "bench file")}
 
+    def role_problem(self, roles: Collection[str]) -> str | None:
+        """Why the settings do not suit the roles that the bench file gives it, if so."""
+        if "gates" in roles and not self.settings.gate_lines:
+            return "the role 'gates' needs the settings gate_1 and gate_2."
+        if "gates" not in roles and self.settings.gate_lines:
+            return "another instrument makes the gates, so remove gate_1 and gate_2."
+        if "start_signal" in roles and not self.settings.start_signal:
+            return "the role 'start_signal' needs a setting such as start_signal = { pin = 2, active = \"high\" }."
+        return None
+
     def connect(self) -> Identity:
-        self.close_gates()
+        with self._opened():
+            self.close_gates()
         assert self._identity is not None
         return self._identity
 
@@ -58,19 +72,36 @@ class AnalogDiscovery:
     def program_gates(self, program: GateProgram) -> GateProgram:
         self._log(">", program)
         with self._opened() as session:
+            if session.gates is None:
+                raise SetupError(f"{self.name}: {self.role_problem(['gates'])}")
             real = session.gates.start(program)
         self._log("<", real)
         return real
 
     def close_gates(self) -> None:
-        self.program_gates(_ALL_CLOSED)
+        if self.settings.gate_lines:
+            self.program_gates(_ALL_CLOSED)
+
+    def signal_start(self) -> None:
+        if (line := self.settings.start_signal) is None:
+            raise SetupError(f"{self.name}: give start_signal its pin and active level in the bench file.")
+        self._log(">", "start signal")
+        with self._opened() as session:
+            try:
+                drive_start_line(session.device, line, active=True)
+                self.context.clock.sleep(line.length_s)
+            finally:
+                drive_start_line(session.device, line, active=False)
 
     def start_shots(self, window_s: float) -> Sampling:
-        self._log(">", f"record {window_s:g} s")
-        with self._opened() as session:
-            sampling = session.scope.start(window_s, session.gates.trigger_source)
-        self._log("<", sampling)
-        return sampling
+        return self._start_scope(window_s, spare=False)
+
+    @property
+    def spare_input(self) -> str:
+        return f"scope input {3 - self.settings.channel}"
+
+    def start_spare_shots(self, window_s: float) -> Sampling:
+        return self._start_scope(window_s, spare=True)
 
     def read_shot(self, timeout_s: float) -> Shot:
         with self._opened() as session:
@@ -79,6 +110,14 @@ class AnalogDiscovery:
     def stop_shots(self) -> None:
         with self._opened() as session:
             session.scope.stop()
+
+    def _start_scope(self, window_s: float, *, spare: bool) -> Sampling:
+        self._log(">", f"record {window_s:g} s" + f" on {self.spare_input}" * spare)
+        with self._opened() as session:
+            edge = session.gates.shot_start if session.gates else external_edge(self.settings)
+            sampling = session.scope.start(window_s, edge, spare=spare)
+        self._log("<", sampling)
+        return sampling
 
     def _log(self, direction: str, what: object) -> None:
         self.context.wire_log(self.name, direction, str(what).encode())
@@ -109,7 +148,10 @@ class AnalogDiscovery:
         device = library.deviceControl.open(index, _CONFIGURATION)
         try:
             device.autoConfigureSet(0)  # or every setting would reach the pins on its own, with glitches
-            gates = DigitalGates(self.name, device, self.settings)
+            drive_start_line(device, self.settings.start_signal, active=False)
+            gates = None
+            if line := self.settings.gate_1:
+                gates = (AnalogGates if line.output else DigitalGates)(self.name, device, self.settings)
             scope = Scope(self.name, device, self.settings, self.context.clock)
         except BaseException:
             device.close()

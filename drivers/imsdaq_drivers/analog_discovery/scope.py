@@ -1,11 +1,12 @@
-"""Single shots from the oscilloscope, triggered by the gate sequence."""
+"""Single shots from the oscilloscope, triggered at the start of each gate sequence."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from pydwf import DwfAcquisitionMode, DwfAnalogInFilter, DwfState, DwfTriggerSlope
+from pydwf import DwfAcquisitionMode, DwfAnalogInFilter, DwfState
 
 from imsdaq_drivers.analog_discovery.settings import AnalogDiscoverySettings
+from imsdaq_drivers.analog_discovery.triggers import Edge
 from imsdaq_drivers.context import Clock
 from imsdaq_drivers.errors import LinkError
 from imsdaq_drivers.roles import Sampling, Shot
@@ -13,6 +14,14 @@ from imsdaq_drivers.roles import Sampling, Shot
 _OFFSET_SETTLING_S = 2.0  # as in Digilent's SDK samples
 _POLL_S = 0.001
 _CLIPPED_SHARE_OF_RANGE = 0.499
+_LOGIC_RANGE_V = 50.0  # the 5 V range ends at ±2.5 V
+
+
+class _Input(NamedTuple):
+    channel: int
+    sign: float
+    range_V: float
+    offset_V: float
 
 
 class Scope:
@@ -20,20 +29,30 @@ class Scope:
         self._name = name
         self._in = device.analogIn
         self._clock = clock
-        self._channel = settings.channel - 1
-        self._sign = 1.0 if settings.peaks_point == "up" else -1.0
-        self._in.channelEnableSet(self._channel, True)
-        self._in.channelFilterSet(self._channel, DwfAnalogInFilter.Average)
-        self._in.channelRangeSet(self._channel, settings.range_V)
-        self._in.channelOffsetSet(self._channel, settings.offset_V)  # after the range, which may move it
+        sign = 1.0 if settings.peaks_point == "up" else -1.0
+        asked = (
+            _Input(settings.channel - 1, sign, settings.range_V, settings.offset_V),
+            _Input(2 - settings.channel, 1.0, _LOGIC_RANGE_V, 0.0),
+        )
+        for each in asked:
+            self._in.channelEnableSet(each.channel, True)
+            self._in.channelFilterSet(each.channel, DwfAnalogInFilter.Average)
+            self._in.channelRangeSet(each.channel, each.range_V)
+            self._in.channelOffsetSet(each.channel, each.offset_V)  # after the range, which may move it
         self._in.configure(True, False)
-        self._range_V = float(self._in.channelRangeGet(self._channel))
-        self._offset_V = float(self._in.channelOffsetGet(self._channel))
+        self._amplifier, self._spare = (
+            each._replace(
+                range_V=self._in.channelRangeGet(each.channel), offset_V=self._in.channelOffsetGet(each.channel)
+            )
+            for each in asked
+        )
+        self._input = self._amplifier
         self._settled_at_s = clock.now_s() + _OFFSET_SETTLING_S
         self._sampling = Sampling(0.0, 0.0, 0)
         self._not_before_s = 0.0
 
-    def start(self, window_s: float, trigger_source: Any) -> Sampling:
+    def start(self, window_s: float, edge: Edge, *, spare: bool) -> Sampling:
+        self._input = self._spare if spare else self._amplifier
         self._clock.sleep(self._settled_at_s - self._clock.now_s())
         largest = int(self._in.bufferSizeInfo()[1])
         self._in.acquisitionModeSet(DwfAcquisitionMode.Single)
@@ -42,8 +61,8 @@ class Scope:
         self._in.bufferSizeSet(min(largest, math.floor(window_s * rate_Hz)))
         samples = int(self._in.bufferSizeGet())
         self._in.triggerAutoTimeoutSet(0.0)  # or a missing trigger would yield an untriggered shot
-        self._in.triggerSourceSet(trigger_source)
-        self._in.triggerConditionSet(DwfTriggerSlope.Rise)
+        self._in.triggerSourceSet(edge.source)
+        self._in.triggerConditionSet(edge.slope)
         half_s = samples / rate_Hz / 2
         self._in.triggerPositionSet(half_s)  # counted from the middle of the buffer
         self._sampling = Sampling(float(self._in.triggerPositionGet()) - half_s, 1 / rate_Hz, samples)
@@ -62,9 +81,10 @@ class Scope:
                 raise LinkError(f"{self._name} saw no trigger in {timeout_s:.3g} s. Check the trigger cable.")
             self._clock.sleep(_POLL_S)
         self._rearmed()
-        signal_V = self._in.statusData(self._channel, self._sampling.samples)
-        swing_V = max(signal_V.max() - self._offset_V, self._offset_V - signal_V.min())
-        return Shot(self._sign * signal_V, bool(swing_V >= _CLIPPED_SHARE_OF_RANGE * self._range_V))
+        channel, sign, range_V, offset_V = self._input
+        signal_V = self._in.statusData(channel, self._sampling.samples)
+        swing_V = max(signal_V.max() - offset_V, offset_V - signal_V.min())
+        return Shot(sign * signal_V, bool(swing_V >= _CLIPPED_SHARE_OF_RANGE * range_V))
 
     def stop(self) -> None:
         self._in.configure(False, False)

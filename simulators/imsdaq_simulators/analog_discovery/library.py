@@ -37,6 +37,9 @@ class _Library:
         return function
 
     def _invoke(self, name: str, arguments: tuple[Any, ...]) -> int:
+        if name.endswith("DataSet"):  # the only calls whose buffer is an input
+            *leading, buffer, count = arguments
+            arguments = (*leading, list(buffer) if isinstance(buffer, bytes) else buffer[:count], count)
         try:
             if name.startswith("FDwfGetLastError"):
                 result: Any = self._failure.message if name.endswith("Msg") else self._failure.code

@@ -6,22 +6,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from imsdaq_simulators.analog_discovery.pattern import CLOCK_HZ
 from imsdaq_simulators.analog_discovery.registers import Registers
+from imsdaq_simulators.analog_discovery.sequencer import CLOCK_HZ
 from imsdaq_simulators.drift import Array
 from imsdaq_simulators.instrument import Simulator
 
-_BUFFER_SAMPLES = 8192
 _STEPS = 2**14
 _RANGES_V = (5.24, 59.0)
 _READY, _ARMED, _DONE = 0, 1, 2
 _FETCH_S = 0.002
+_INPUT_NOISE_V = 0.004
 
 
 class Oscilloscope(Registers):
     shared: ClassVar = {
         "Frequency": CLOCK_HZ,
-        "BufferSize": _BUFFER_SAMPLES,
+        "BufferSize": 8192,
         "AcquisitionMode": 0,
         "TriggerSource": 0,
         "TriggerPosition": 0.0,
@@ -38,6 +38,9 @@ class Oscilloscope(Registers):
     def __init__(self, owner: Simulator, triggers: dict[int, Callable[[float], float]], second_s: float) -> None:
         """`triggers` gives, for each source, the time of its first edge after a given moment."""
         super().__init__()
+        self.buffer_samples = 8192
+        self.looped_back_gate: int | None = None
+        """The pulser whose input the spare channel is clipped to."""
         self._owner = owner
         self._bench = owner.bench
         self._triggers = triggers
@@ -53,13 +56,13 @@ class Oscilloscope(Registers):
         self._last_shot_V: Array = np.zeros(0)
 
     def BufferSizeInfo(self) -> tuple[int, int]:
-        return 16, _BUFFER_SAMPLES
+        return 16, self.buffer_samples
 
     def quantise(self, setting: str, value: Any) -> Any:
         if setting == "Frequency":
             return CLOCK_HZ / max(1, round(CLOCK_HZ / value))
         if setting == "BufferSize":
-            return min(max(value, 16), _BUFFER_SAMPLES)
+            return min(max(value, 16), self.buffer_samples)
         if setting == "ChannelRange":
             return _RANGES_V[value > _RANGES_V[0]]
         if setting == "TriggerPosition":
@@ -104,7 +107,7 @@ class Oscilloscope(Registers):
     def input_V(self, channel: int) -> Array:
         """What is at a channel's terminals during one shot."""
         if channel != self._amplifier_channel:
-            return np.zeros(self.get("BufferSize"))
+            return self._looped_back_V()
         output_V = self._bench.amplifier_output_V()
         if self._sampled is None or self._sampled[0] is not output_V:
             cells = self.sample_times_s() % self._bench.period_s * len(output_V) / self._bench.period_s
@@ -119,3 +122,14 @@ class Oscilloscope(Registers):
             signal_V = signal_V * 100
         noise_V = self._noise.standard_normal(len(signal_V), dtype=np.float32) * self._bench.amplifier.noise_V
         return np.asarray(self._amplifier_sign * signal_V + noise_V)
+
+    def _looped_back_V(self) -> Array:
+        times_s = self.sample_times_s()
+        noise_V = self._noise.normal(0, _INPUT_NOISE_V, len(times_s))
+        gate = self.looped_back_gate
+        if gate is None or (line := self._bench.pulser_input(gate)) is None:
+            return noise_V
+        half_s = (times_s[1] - times_s[0]) / 2  # each sample is the average over its interval
+        moments_s = np.append(times_s - half_s, times_s[-1] + half_s)
+        late_s = self._noise.normal(0, self._bench.leads[gate].jitter_s)
+        return line.high_V * line.high_share_between(moments_s - late_s, self._bench.period_s) + noise_V
