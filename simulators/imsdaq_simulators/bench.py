@@ -9,8 +9,8 @@ import numpy as np
 from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.circuit import Chain, HighVoltage, Probe
 from imsdaq_simulators.clock import Time
+from imsdaq_simulators.defects import BenchFaults
 from imsdaq_simulators.drift import Array, GateLine, Lead, Passage
-from imsdaq_simulators.faults import Faults
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, Ion
 from imsdaq_simulators.weather import Weather
 
@@ -56,7 +56,7 @@ class Bench:
         self.design = design
         self.clock = clock
         self.chance = chance
-        self.faults = Faults()
+        self.faults = BenchFaults(self)
         self.sample = design.sample
         self.amplifier = design.amplifier
         self.between_gates_cm = self.true_value("gate distance", design.gate_1_to_gate_2_cm)
@@ -79,6 +79,7 @@ class Bench:
         """None where nothing drives the pulser; its input resistor then holds the gate closed."""
         self.leads = {1: Lead(1), 2: Lead(2)}
         self.pulsers_open_high = dict(enumerate(design.pulsers_open_high, start=1))
+        self.pulser_delays_s = {1: 0.0, 2: 0.0}
         self.pulser_threshold_V = _TTL_THRESHOLD_V
         self.period_s = 0.1
         self.sync_running = False
@@ -89,10 +90,6 @@ class Bench:
 
     def true_value(self, purpose: str, stated: Stated) -> float:
         return stated[0] + self.chance.error_around(purpose, stated[1])
-
-    def has_defect(self, kind: str, instrument: str) -> bool:
-        """Whether such a fault is planted. A defect is there all the time."""
-        return any((fault.kind, fault.instrument) == (kind, instrument) for fault in self.faults.planted)
 
     def add_probe(self, meter: str, ratio: Stated, total_ohm: Stated, gate: int | None) -> None:
         probe = Probe.built_for(
@@ -117,7 +114,7 @@ class Bench:
         probe = self.chain.probes[meter]
         if probe.gate is None:
             return 0.0
-        return self.gate_voltages_V()[probe.gate - 1] * probe.low_ohm / probe.total_ohm
+        return self.gate_voltages_V()[probe.gate - 1] * probe.low_ohm / probe.total_ohm + probe.thermal_V
 
     def pulser_input(self, gate: int) -> GateLine | None:
         return self.leads[gate].carry(self.gate_lines)
@@ -127,7 +124,8 @@ class Bench:
         line = self.pulser_input(gate)
         if line is None:
             return np.zeros(_CELLS)
-        high = line.high_share(self.period_s, _CELLS) * (line.high_V >= self.pulser_threshold_V)
+        late = line.changed(delay_s=self.pulser_delays_s[gate])
+        high = late.high_share(self.period_s, _CELLS) * (line.high_V >= self.pulser_threshold_V)
         return high if self.pulsers_open_high[gate] else 1 - high
 
     def gates_closed(self) -> bool:
@@ -152,7 +150,8 @@ class Bench:
 
     def amplifier_output_V(self) -> Array:
         """Without noise, on the grid of `ion_flux`. The same array is returned while nothing has changed."""
-        gates = (self.gate_lines, *self.leads.values(), *self.pulsers_open_high.values(), self.pulser_threshold_V)
+        pulsers = (*self.pulsers_open_high.values(), *self.pulser_delays_s.values(), self.pulser_threshold_V)
+        gates = (self.gate_lines, *self.leads.values(), pulsers)
         setting = (gates, self.period_s, self.sample, self.amplifier, self.chain.solve(1.0))
         pace = self.high_voltage.volts() * self.room_temperature_K() / self.room_pressure_Pa()
         if self._cached is not None:

@@ -20,6 +20,10 @@ class GateLine:
     pulses_s: tuple[tuple[float, float], ...] = ()
     high_V: float = 3.3
 
+    def changed(self, delay_s: float, stretch_s: float = 0.0, *, inverted: bool = False) -> "GateLine":
+        pulses_s = tuple((start_s + delay_s, width_s + stretch_s) for start_s, width_s in self.pulses_s)
+        return GateLine(self.rests_high != inverted, pulses_s, self.high_V)
+
     def high_share(self, period_s: float, cells: int) -> Array:
         """For cells centred on 0, 1/cells, 2/cells... of the period: how much of each the line is high."""
         return self.high_share_between((np.arange(cells + 1) - 0.5) * period_s / cells, period_s)
@@ -53,8 +57,7 @@ class Lead:
         line = lines[self.source - 1]
         if line is None or not self.connected:
             return None
-        pulses_s = tuple((start_s + self.delay_s, width_s + self.stretch_s) for start_s, width_s in line.pulses_s)
-        return GateLine(line.rests_high != self.inverting, pulses_s, line.high_V)
+        return line.changed(self.delay_s, self.stretch_s, inverted=self.inverting)
 
 
 @dataclass(frozen=True)

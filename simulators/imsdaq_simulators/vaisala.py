@@ -6,6 +6,9 @@ from imsdaq_simulators.server import WireSimulator
 
 _PRESSURE_LIMIT_HPA = 0.25
 _TEMPERATURE_LIMIT_K = 0.2
+_TORR_PER_HPA = 0.750062
+_SEA_LEVEL_HPA = 1013.25
+_SLOW_REPLY_S = 2.0
 
 
 class VaisalaSimulator(WireSimulator):
@@ -39,17 +42,28 @@ class VaisalaSimulator(WireSimulator):
                 self.echo = state == "ON"
                 return [f"Echo           : {state}"]
             case ["ERRS"]:
-                return ["No errors"]
+                return ["Error: E5 Temperature sensor open circuit." if self._has("sensor_error") else "No errors"]
             case ["FORM", "/"]:
                 return ["OK"]
             case ["SEND"]:
                 return [self._reading()]
         return []
 
+    def _has(self, defect: str) -> bool:
+        return self.bench.faults.stands(defect, self.name)
+
     def _reading(self) -> str:
         if not (self._last_reading and self.strikes("frozen_reading")):
             hectopascal = self.bench.room_pressure_Pa() / 100 + self.error_within("P", _PRESSURE_LIMIT_HPA)
             celsius = self.bench.room_temperature_K() - 273.15 + self.error_within("T", _TEMPERATURE_LIMIT_K)
+            if self._has("sea_level_pressure"):
+                hectopascal *= _SEA_LEVEL_HPA / (self.bench.design.pressure_Pa / 100)
+            # FORM can spell a unit out as fixed text, which then stays when UNIT changes the number.
+            if self._has("wrong_pressure_unit"):
+                hectopascal *= _TORR_PER_HPA
+            if self._has("wrong_temperature_unit"):
+                celsius = celsius * 1.8 + 32
+            self.bench.clock.sleep(_SLOW_REPLY_S * self._has("slow_reply"))
             pressure = "******" if self.strikes("overload") else f"{hectopascal:6.1f}"
             self._last_reading = f"P= {pressure} hPa T= {celsius:4.1f} 'C RH= 38.3 %RH"
         return self._last_reading

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -40,7 +41,7 @@ class AnalogDiscoverySimulator(HandOperated):
         self.static_io = StaticIO(bench, settings.get("start_signal"))
         self.pattern = PatternGenerator(bench, pins, second_s, self.static_io)
         self.waveform = WaveformGenerator(bench, outputs, second_s)
-        triggers = {
+        triggers: dict[int, Callable[[float], float]] = {
             _TRIGGER_FROM_PATTERN: self.pattern.next_run_s,
             _TRIGGER_FROM_W1: self.waveform.next_run_s,
             _TRIGGER_FROM_T1 + settings.get("trigger_input", 1) - 1: self._next_sync_s,
@@ -104,7 +105,7 @@ class AnalogDiscoverySimulator(HandOperated):
         """The trigger pin, wired to the instrument that makes the gates."""
         bench = self.bench
         running = bench.sync_running or any(line and line.pulses_s for line in bench.gate_lines)
-        if not running or bench.has_defect("no_trigger_cable", self.name):
+        if not running or bench.faults.stands("no_trigger_cable", self.name):
             return math.inf
         return math.ceil(after_s / bench.period_s) * bench.period_s
 
