@@ -1,0 +1,142 @@
+"""campaign.json: how far a campaign has come, and what came of it. File names are relative to its folder."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from imsdaq.errors import InputError
+from imsdaq.readers.text import Source, read_text
+from imsdaq.storage.atomic import write_text
+from imsdaq.storage.calibration_file import Quantity
+from imsdaq.version import __version__
+
+CAMPAIGN_FORMAT = 1
+CAMPAIGN_FILE = "campaign.json"
+_FORMAT_NAME = "imsdaq campaign"
+_LARGEST_BYTES = 50_000_000
+
+
+class _Saved(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class CampaignIon(_Saved):
+    """K0 in cm²/(V s) and CCS in Å², with standard uncertainties."""
+
+    ion: str | None
+    mz: float | None
+    charge: int
+    k0: float
+    u_k0: float | None
+    ccs: float | None
+    u_ccs: float | None
+    scatter_percent: float | None = None
+    """The part of u_k0 that comes from the scatter of its points."""
+    resolving_power: float | None = None
+    blank_percent: float | None = None
+    """The blank's signal under this ion's peak; only in a single run."""
+    repeatability_percent: float | None = None
+    """The standard error over its runs; only in the merged table."""
+
+
+class CampaignRun(_Saved):
+    file: str
+    sample: str
+    blank: bool
+    """Whether it is the blank that precedes this sample."""
+    status: Literal["started", "accepted", "rejected"] = "started"
+    reasons: dict[str, str] = {}
+    """Why it was rejected, by the name of the limit."""
+    sha256: str | None = None
+    ions: tuple[CampaignIon, ...] = ()
+
+
+class WithheldIon(_Saved):
+    """In the calibration's quantity. Both errors are against the drift tube's value."""
+
+    ion: str
+    drift_tube: float
+    predicted: float | None
+    error_percent: float | None
+    literature_error_percent: float | None
+    """When the same calibrants are given their literature values."""
+
+
+class CampaignCalibration(_Saved):
+    technique: Literal["tims", "twim"]
+    file: str
+    sha256: str
+    model: str
+    quantity: Quantity
+    rmse_percent: float
+    withheld: tuple[WithheldIon, ...]
+
+
+class HistoryIon(_Saved):
+    ion: str
+    earlier: str
+    """The earlier table's file name."""
+    k0: float
+    earlier_k0: float
+    difference_percent: float
+    en: float | None
+    """The difference over its expanded uncertainty; beyond 1 they disagree."""
+
+
+class CampaignHistory(_Saved):
+    saved_as: str | None
+    """The whole path of this reference's copy in the history folder."""
+    ions: tuple[HistoryIon, ...]
+
+
+class Campaign(_Saved):
+    name: str
+    status: Literal["incomplete", "complete", "failed"] = "incomplete"
+    """A failed campaign has come to its end, but not within its limits."""
+    problems: tuple[str, ...] = ()
+    simulated: bool
+    seed: int | None
+    started_s: float
+    updated_s: float
+    """Seconds since 1970, UTC, on the bench's clock."""
+    bench_name: str
+    bench_text: str
+    campaign_name: str
+    campaign_text: str
+    runs: tuple[CampaignRun, ...] = ()
+    reference: Source | None = None
+    ions: tuple[CampaignIon, ...] = ()
+    history: CampaignHistory | None = None
+    calibrations: tuple[CampaignCalibration, ...] = ()
+    warnings: tuple[str, ...] = ()
+    software_version: str = __version__
+
+    def document(self) -> dict[str, Any]:
+        return {"format": _FORMAT_NAME, "format_version": CAMPAIGN_FORMAT, **self.model_dump(mode="json")}
+
+
+def write_campaign(campaign: Campaign, path: Path) -> None:
+    write_text(path, json.dumps(campaign.document(), indent=1, allow_nan=False) + "\n")
+
+
+def read_campaign(path: Path) -> Campaign:
+    """From campaign.json, or from the folder that holds it."""
+    path = path / CAMPAIGN_FILE if path.is_dir() else path
+    remedy = "Use a backup, or start again with --force, which keeps the runs."
+    try:
+        values = json.loads(read_text(path, _LARGEST_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, cut short or not a campaign ({error}). {remedy}") from error
+    if not isinstance(values, dict) or values.get("format") != _FORMAT_NAME:
+        raise InputError(f"{path} is not the record of an imsdaq campaign. `imsdaq campaign` writes one.")
+    if (version := values.get("format_version")) != CAMPAIGN_FORMAT:
+        raise InputError(f"{path} has format version {version}, from a newer imsdaq. Update imsdaq.")
+    try:
+        return Campaign.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(
+            f"{path} is damaged ({'.'.join(map(str, problem['loc']))}: {problem['msg']}). {remedy}"
+        ) from error
