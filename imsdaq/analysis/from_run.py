@@ -1,23 +1,24 @@
 """Reduces a stored run to drift times."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from imsdaq.analysis.decoding import RunDecoder
 from imsdaq.analysis.measurement import FittedTrace, Measurement
+from imsdaq.analysis.ms_runs import visits_with_traces
 from imsdaq.analysis.run_gas import gas_of
 from imsdaq.analysis.run_voltages import DriftVoltages
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.text import source_of
-from imsdaq.sequences.plan import pulsed_gate
-from imsdaq.storage.records import StepRecord, Trace
+from imsdaq.sequences.arrivals import Arrivals
+from imsdaq.settings.bench import VOLTAGE_ROLES
+from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run, read_run
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.peaks import PeakMethod, find_peaks
+from imsdaq_calibration.peaks import PeakMethod
 from imsdaq_drivers.quantities import Measured
-from imsdaq_drivers.roles import Pulse
-
-_BLIND_PULSE_WIDTHS = 2.0  # a gate's switching reaches the amplifier at once
 
 
 def measure_run_file(
@@ -41,18 +42,15 @@ def measure_run(
 ) -> Measurement:
     """Uses only the visits that are whole and passed every check."""
     bench, summary = run.bench, run.summary()
-    good = list(run.good_visits().values())
+    warnings = list(summary.warnings)
+    good = visits_with_traces(run, warnings)
     if not good:
         raise InputError(f"{run.path} has no whole visit to a field that passed its checks. {summary.reason}".strip())
-    steps = [step for visit in good for step in visit]
-    pulses = [_pulse_of(run, step) for step in steps]
-    visit_of = [index for index, visit in enumerate(good) for _ in visit]
-    slots = tuple(
-        Slot(visit, gate, pulse.start_s + pulse.width_s / 2)
-        for visit, (gate, pulse) in zip(visit_of, pulses, strict=True)
-    )
-    subtracted = any(slot.gate == 2 for slot in slots)
-    warnings = list(summary.warnings)
+    decoder = RunDecoder(run)
+    warnings += decoder.missed_target(good)
+    decoded = decoder.arrivals_by_name(good)
+    slots = tuple(_slot(visit, arrivals) for visit, arrivals in next(iter(decoded.values())))
+    subtracted = any(slot.gate == 2 or slot.ends_at_gate_2 for slot in slots)
     tube = bench.tube
     recorded_length = tube.gate_1_to_gate_2_cm if subtracted else tube.gate_1_to_detector_cm
     if length:
@@ -63,9 +61,9 @@ def measure_run(
         warnings.append("Probe loading is not corrected although the probe was removed, so K0 comes out too high.")
     length = length or recorded_length
     voltages = DriftVoltages(run.header, bench, correct_loading=correct_loading)
-    voltage_V, voltage_influences = voltages.of(good, subtracted)
+    voltage_V, voltage_influences = voltages.of([_metered(visit) for visit in good], subtracted)
     gas = gas_of(run, bench, good)
-    timer = run.header.instruments.get(bench.instrument_for("digitizer") or "")
+    timer = run.header.instruments.get(bench.detector or "")
     clock = timer.accuracy.get("time") if timer else None
     missing = [name for name, known in (("length", length.uncertainty is not None), ("time base", clock)) if not known]
 
@@ -85,31 +83,26 @@ def measure_run(
         warnings,
         simulated=run.header.simulated,
     )
-    traces = [run.traces_of(step) for step in steps]
-    names = [name for name in traces[0] if all(name in each for each in traces)]
+    measurement.method = decoder.label
     with blaming(run.path):
-        for name in names:
+        for name, traces in decoded.items():
             fitted = [
-                _fitted(name, step, each[name], gate, pulse, peak)
-                for step, each, (gate, pulse) in zip(steps, traces, pulses, strict=True)
+                FittedTrace(name, f"{good[visit][0].set_V:g} V", slot.gate, each.time_s, each.signal, each.peaks(peak))
+                for slot, (visit, each) in zip(slots, traces, strict=True)
             ]
             measurement.traces += fitted
-            measurement.ions += visits.ions_in(fitted, mixture or run.header.mixture, warnings)
+            measurement.ions += visits.ions_in(fitted, mixture or decoder.named_ions, warnings)
     if not measurement.ions:
         raise InputError(f"{run.path} has no trace with a peak at every step. Look at it with `imsdaq inspect`.")
     return measurement
 
 
-def _pulse_of(run: Run, step: StepRecord) -> tuple[int, Pulse]:
-    if (gate := pulsed_gate(step.program)) is None:
-        raise InputError(f"{run.path}: step {step.step} does not pulse one gate with the other open.")
-    action = step.program.gates[gate - 1]
-    assert isinstance(action, tuple)
-    return gate, action[0]
+def _slot(visit: int, arrivals: Arrivals) -> Slot:
+    gate = 2 if arrivals.route == "gate 2 to detector" else 1
+    return Slot(visit, gate, arrivals.time_zero_s, arrivals.route == "between gates", arrivals.passed_s)
 
 
-def _fitted(name: str, step: StepRecord, trace: Trace, gate: int, pulse: Pulse, method: PeakMethod) -> FittedTrace:
-    time_s = trace.time_s
-    clear = time_s > pulse.start_s + _BLIND_PULSE_WIDTHS * pulse.width_s
-    peaks = find_peaks(time_s[clear], trace.values[clear], method, pulse.width_s)
-    return FittedTrace(name, f"{step.set_V:g} V", gate, time_s, trace.values, peaks)
+def _metered(steps: Sequence[StepRecord]) -> list[StepRecord]:
+    """Only some of a sweep's steps have a reading of each meter."""
+    channels = {name for step in steps for name in step.readbacks if name in VOLTAGE_ROLES.values()}
+    return [step for step in steps if channels <= step.readbacks.keys()]

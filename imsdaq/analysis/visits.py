@@ -9,8 +9,9 @@ import numpy as np
 from imsdaq.analysis.identification import identify
 from imsdaq.analysis.measurement import FittedTrace, IonTimes
 from imsdaq_calibration.assignment import Track
+from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.influences import Influence
-from imsdaq_calibration.mobility import Array, relative_density
+from imsdaq_calibration.mobility import Array, diffusion_limited_resolving_power, relative_density
 from imsdaq_calibration.stepped_field import DriftTimes, estimate_k0
 
 
@@ -23,6 +24,10 @@ class Slot:
     gate: int
     time_zero_s: float = 0.0
     """The middle of the gate pulse, where it is known."""
+    ends_at_gate_2: bool = False
+    """Whether its times are already those between the gates."""
+    passed_s: tuple[float, float] | None = None
+    """Where the other gate selects: the times between the gates for which it lets the whole pulse through."""
 
 
 @dataclass(frozen=True)
@@ -40,18 +45,27 @@ class Visits:
 
     @cached_property
     def subtracted(self) -> bool:
-        return any(slot.gate == 2 for slot in self.slots)
+        return any(slot.gate == 2 or slot.ends_at_gate_2 for slot in self.slots)
 
     def ions_in(self, traces: Sequence[FittedTrace], mixture: str | None, warnings: list[str]) -> list[IonTimes]:
         """`traces` are those of one detector or m/z, one for each slot."""
-        found = identify(
-            traces[0].name,
-            [each.peaks for each in traces],
-            self._stretches(traces),
-            self._k0,
-            mixture,
-            warnings,
-        )
+        cut_off: list[str] = []
+
+        def k0_if_whole(track: Track) -> float | None:
+            if (k0 := self._k0(track)) and self._is_cut_off(track):
+                cut_off.append(
+                    f"The selection cuts off part of the peak near K0 = {k0:.3f}, which would bias it, so it is "
+                    "left out. If that ion is wanted, widen k0_range and measure again."
+                )
+                return None
+            return k0
+
+        peaks = [each.peaks for each in traces]
+        try:
+            found = identify(traces[0].name, peaks, self._stretches(traces), k0_if_whole, mixture, warnings)
+        except DataError as error:
+            raise DataError(". ".join([str(error), *cut_off[:1]])) from error
+        warnings += cut_off
         ions = []
         for each in found:
             points = self._points(each.track)
@@ -111,6 +125,16 @@ class Visits:
         influences = tuple(each.at(usable) for each in self.influences(time_s))
         conditions = (self.voltage_V[usable], self.pressure_Torr[usable], self.temperature_K[usable])
         return DriftTimes(self.length_cm, time_s[usable], *conditions, u_time_s[usable], influences)
+
+    def _is_cut_off(self, track: Track) -> bool:
+        """Whether the ion comes within one diffusion width of an edge of the selection, in any visit."""
+        time_s = self._times(track)[0]
+        spread_s = time_s / diffusion_limited_resolving_power(self.voltage_V, 1, self.temperature_K)
+        return any(
+            min(time_s[slot.visit] - slot.passed_s[0], slot.passed_s[1] - time_s[slot.visit]) < spread_s[slot.visit]
+            for slot in self.slots
+            if slot.passed_s
+        )
 
     def _k0(self, track: Track) -> float | None:
         """None for a track that does not behave like an ion, such as a gate's switching spike."""

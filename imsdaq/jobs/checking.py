@@ -4,11 +4,18 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from imsdaq.acquisition.setup import Experiment, usual_gas
-from imsdaq.sequences.limits import outlook
+from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.setup import Experiment
+from imsdaq.analysis.averaging import NEGLIGIBLE_SHARE, floor_of, floor_text
+from imsdaq.sequences.flight import Flight
+from imsdaq.sequences.floor import common_uncertainties
+from imsdaq.sequences.limits import outlook, uses_gate_2
 from imsdaq.settings.files import SettingsFile
+from imsdaq.settings.method import Target
+from imsdaq_drivers.context import DriverContext
 
 _FEWEST_FIELDS = 3
+_WASTEFUL_SHARE = 0.1  # noise this small against the common errors adds 0.5 % to the total
 
 
 @dataclass(frozen=True)
@@ -16,10 +23,16 @@ class PlanCheck:
     ok: bool
     problems: tuple[str, ...]
     sequence: str
+    pattern: str
     steps: int
     duration_s: float
+    """With a target, the longest that it may take."""
+    target_percent: float | None
     fields: tuple[dict[str, float], ...]
     limits: dict[str, float]
+    budget_percent: dict[str, float]
+    """The foreseen uncertainties of K0 that no averaging reduces, largest first."""
+    averaging: str | None
     warnings: tuple[str, ...]
 
     def document(self) -> dict[str, Any]:
@@ -31,8 +44,8 @@ def check(bench: str | Path, method: str | Path) -> PlanCheck:
     experiment = Experiment.parse(SettingsFile.read(Path(bench)), SettingsFile.read(Path(method)))
     settings, plan = experiment.setup.bench, experiment.method
     set_V = {visit.field: visit.set_V for visit in experiment.visits}
-    fields = tuple(asdict(outlook(settings, plan, each_V, usual_gas(settings))) for each_V in set_V.values())
-    warnings = []
+    common = _common_uncertainties(experiment)
+    warnings = _wasteful(plan.target, common)
     if len(set(set_V.values())) < _FEWEST_FIELDS:
         warnings.append("With fewer than three fields there is no test of the intercept.")
     if plan.mixture and settings.tube.gas != "N2":
@@ -42,13 +55,34 @@ def check(bench: str | Path, method: str | Path) -> PlanCheck:
         "window_ms": 1e3 * plan.recorded_s,
         "period_ms": 1e3 * plan.period_s,
     }
+    enough_percent = 100 * NEGLIGIBLE_SHARE * floor_of(common)
     return PlanCheck(
-        not experiment.problems,
-        experiment.problems,
-        plan.sequence,
-        experiment.step_count,
-        experiment.duration_s,
-        fields,
-        limits,
-        tuple(warnings),
+        ok=not experiment.problems,
+        problems=experiment.problems,
+        sequence=plan.sequence,
+        pattern=plan.pattern,
+        steps=experiment.step_count,
+        duration_s=experiment.duration_s,
+        target_percent=100 * plan.target.precision if plan.target else None,
+        fields=tuple(asdict(outlook(settings, plan, each_V)) for each_V in set_V.values()),
+        limits=limits,
+        budget_percent={name: 100 * common[name] for name in sorted(common, key=lambda name: -common[name])},
+        averaging=f"Averaging beyond {enough_percent:.1g} % is pointless: {floor_text(common)}." if common else None,
+        warnings=tuple(warnings),
     )
+
+
+def _common_uncertainties(experiment: Experiment) -> dict[str, float]:
+    bench, method = experiment.setup.bench, experiment.method
+    idle = Instruments(bench, experiment.setup.driver_settings, DriverContext())
+    flight = Flight.on(bench, method.supply_voltages_V[0])
+    return common_uncertainties(bench, idle.by_name, flight, subtracted=uses_gate_2(bench, method))
+
+
+def _wasteful(target: Target | None, common: dict[str, float]) -> list[str]:
+    if target is None or target.precision >= _WASTEFUL_SHARE * floor_of(common):
+        return []
+    return [
+        f"The target of {100 * target.precision:g} % costs time and improves only the ratios between ions: "
+        f"{floor_text(common)}."
+    ]

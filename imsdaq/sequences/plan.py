@@ -1,11 +1,17 @@
 """A method laid out as numbered steps."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
+from imsdaq.errors import InputError
+from imsdaq.sequences.arrivals import pulsed_gate as pulsed_gate
+from imsdaq.sequences.flight import Flight
+from imsdaq.settings.bench import Bench
 from imsdaq.settings.method import Method
 from imsdaq_drivers.roles import GateProgram
 
+MOST_STEPS = 500_000
 _STEADY_CHECK_S = 7.0  # a guess for the estimate only; the runner waits as long as it takes
 
 
@@ -14,10 +20,14 @@ class Step:
     number: int
     program: GateProgram
     shots: int
-
-    @property
-    def duration_s(self) -> float:
-        return self.shots * self.program.period_s
+    """With a target, the most that it may take."""
+    duration_s: float
+    flight: Flight
+    position: int
+    """Within its visit, from 0."""
+    steps_in_visit: int
+    within_sweep: bool
+    """One of a sweep's many short steps, and neither its first nor its last."""
 
 
 @dataclass(frozen=True)
@@ -31,29 +41,46 @@ class Visit:
     steps: tuple[Step, ...]
 
 
-def pulsed_gate(program: GateProgram) -> int | None:
-    """1 or 2 if that gate pulses once while the other is held open."""
-    for gate, (own, other) in enumerate((program.gates, program.gates[::-1]), start=1):
-        if isinstance(own, tuple) and len(own) == 1 and other == "open":
-            return gate
-    return None
-
-
-def plan_visits(method: Method, sign: int) -> tuple[Visit, ...]:
+def plan_visits(method: Method, sign: int, bench: Bench) -> tuple[Visit, ...]:
     """Everything counts from 1. Replicates alternate in direction, so that drift does not follow the field."""
-    programs = method.visit()
-    fields = list(enumerate(method.supply_voltages_V, start=1))
+    fields, count = [], 0
+    for field, voltage_V in enumerate(method.supply_voltages_V, start=1):
+        flight = Flight.on(bench, sign * abs(voltage_V))
+        programs = method.visit(flight)
+        fields.append((field, flight, programs))
+        if (count := count + method.replicates * len(programs)) > MOST_STEPS:
+            raise InputError(f"The plan has more than {MOST_STEPS} steps. Use fewer replicates or fields.")
     visits: list[Visit] = []
     for replicate in range(1, method.replicates + 1):
-        for field, voltage_V in fields if replicate % 2 else reversed(fields):
-            first = len(visits) * len(programs) + 1
-            steps = tuple(Step(first + index, *each) for index, each in enumerate(programs))
-            visits.append(Visit(len(visits) + 1, replicate, field, sign * abs(voltage_V), steps))
+        for field, flight, programs in fields if replicate % 2 else reversed(fields):
+            first = visits[-1].steps[-1].number + 1 if visits else 1
+            steps = tuple(
+                Step(
+                    number=first + position,
+                    program=program,
+                    shots=shots,
+                    duration_s=_recording_s(method, bench, program, shots),
+                    flight=flight,
+                    position=position,
+                    steps_in_visit=len(programs),
+                    within_sweep=method.swept and 0 < position < len(programs) - 1,
+                )
+                for position, (program, shots) in enumerate(programs)
+            )
+            visits.append(Visit(len(visits) + 1, replicate, field, flight.supply_V, steps))
     return tuple(visits)
 
 
+def _recording_s(method: Method, bench: Bench, program: GateProgram, shots: int) -> float:
+    if bench.mass_spectrometer:
+        return shots * program.period_s
+    # A digitizer hands over each record, and then waits for the next period to begin.
+    periods = math.floor(method.recorded_s / program.period_s + 1e-9) + 1
+    return (method.lead_in_shots + shots) * periods * program.period_s
+
+
 def duration_s(visits: tuple[Visit, ...], method: Method, ramp_V_per_s: float | None, from_V: float = 0.0) -> float:
-    """An estimate, to the end of the last ramp down."""
+    """An estimate, to the end of the last ramp down. With a target, the longest that it may take."""
     set_V = [from_V, *(visit.set_V for visit in visits), 0.0]
     travel_V = sum(abs(after - before) for before, after in pairwise(set_V))
     waiting_s = len(visits) * (method.settling.wait_s + _STEADY_CHECK_S)

@@ -1,9 +1,10 @@
 """The single-gate stepped-field scan."""
 
+from imsdaq.sequences.flight import Flight
 from imsdaq.settings.method import Method
 from imsdaq_drivers.roles import GateProgram
 
 
 class SteppedField(Method):
-    def visit(self) -> list[tuple[GateProgram, int]]:
+    def visit(self, flight: Flight) -> list[tuple[GateProgram, int]]:
         return [(self.pulsing(1), self.averages)]

@@ -1,12 +1,10 @@
 """Two-gate subtraction across stepped fields."""
 
-import math
-
+from imsdaq.sequences.flight import Flight
 from imsdaq.settings.method import Method
 from imsdaq_drivers.roles import GateProgram
 
 
 class TwoGate(Method):
-    def visit(self) -> list[tuple[GateProgram, int]]:
-        # In the order 1, 2, 2, 1 both gates have the same mean time, so a steady drift cancels.
-        return [(self.pulsing(gate), math.ceil(self.averages / 2)) for gate in (1, 2, 2, 1)]
+    def visit(self, flight: Flight) -> list[tuple[GateProgram, int]]:
+        return self.there_and_back([self.pulsing(1), self.pulsing(2)])

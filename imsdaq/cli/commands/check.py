@@ -29,7 +29,8 @@ def check(bench: BenchFile, method: MethodFile, as_json: Json = False) -> None:
 
 
 def _print_plan(plan: "PlanCheck") -> None:
-    print(f"{plan.sequence}: {plan.steps} steps, about {as_duration(plan.duration_s)}.\n")
+    about = f"to a target of {plan.target_percent:g} %, at most" if plan.target_percent else "about"
+    print(f"{plan.sequence}: {plan.steps} steps, {about} {as_duration(plan.duration_s)}.\nGates: {plan.pattern}.\n")
     print_table(
         ("supply (V)", "gate 1 (V)", "gate 2 (V)", "field (V/cm)", "E/N (Td)", "slowest ion gone by (ms)"),
         (
@@ -37,6 +38,6 @@ def _print_plan(plan: "PlanCheck") -> None:
             for each in plan.fields
         ),
     )
-    tube_V, window_ms, period_ms = plan.limits.values()
-    print(f"\nLimits: {tube_V:g} V on the tube; {window_ms:g} ms recorded of every {period_ms:g} ms.")
+    print(f"\n{plan.averaging}" if plan.averaging else "")
+    print(f"Limits: {plan.limits['tube_V']:g} V on the tube; {plan.limits['window_ms']:.4g} ms recorded per shot.")
     print("The plan is within all limits." if plan.ok else "The plan is refused.")

@@ -1,0 +1,65 @@
+"""The arrival-time traces of a stored run, as its own sequence decodes them."""
+
+from collections.abc import Sequence
+
+from imsdaq.errors import InputError, blaming
+from imsdaq.sequences.arrivals import Arrivals, Observed, plain_arrivals, pulsed_gate
+from imsdaq.sequences.flight import Flight
+from imsdaq.settings.method import Method, parse_method
+from imsdaq.storage.records import StepRecord
+from imsdaq.storage.run import Run
+
+StoredVisits = Sequence[Sequence[StepRecord]]
+
+
+class RunDecoder:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._bench = run.bench
+        self._method = _method_of(run)
+        self.label = self._method.label if self._method else ""
+        self.named_ions = self._method.named_ions if self._method else run.header.mixture
+
+    def arrivals_by_name(self, visits: StoredVisits) -> dict[str, list[tuple[int, Arrivals]]]:
+        """For each detector or m/z that every step has: its traces, each with the index of its visit."""
+        traces = [[self._run.traces_of(step) for step in steps] for steps in visits]
+        names = [name for name in traces[0][0] if all(name in each for visit in traces for each in visit)]
+        if not names:
+            raise InputError(f"{self._run.path} has no trace that every step shares. Attach the same ions to all.")
+        decoded: dict[str, list[tuple[int, Arrivals]]] = {name: [] for name in names}
+        with blaming(self._run.path):
+            for index, steps in enumerate(visits):
+                for name in names:
+                    seen = [Observed(step.program, each[name]) for step, each in zip(steps, traces[index], strict=True)]
+                    decoded[name] += ((index, each) for each in self._decode(seen, steps[0].set_V))
+        return decoded
+
+    def missed_target(self, visits: StoredVisits) -> list[str]:
+        """A warning if any step ran to the maximum."""
+        if self._method is None or (target := self._method.target) is None:
+            return []
+        at_maximum = [
+            any(trace.shots >= most for trace in step.traces.values())
+            for steps in visits
+            for step, (_, most) in zip(steps, self._method.visit(Flight.on(self._bench, steps[0].set_V)), strict=True)
+        ]
+        warning = (
+            f"{sum(at_maximum)} of {len(at_maximum)} steps ran to the maximum of averages, so the target of "
+            f"{100 * target.precision:g} % may be missed. Compare it with each ion's scatter in the budget."
+        )
+        return [warning] if any(at_maximum) else []
+
+    def _decode(self, steps: list[Observed], set_V: float) -> list[Arrivals]:
+        if self._method is None:
+            return [plain_arrivals(step) for step in steps]
+        return self._method.decode(steps, Flight.on(self._bench, set_V))
+
+
+def _method_of(run: Run) -> Method | None:
+    """Plain pulses can be analysed even where the plugin that planned them is not installed."""
+    try:
+        return parse_method(run.method_file)
+    except InputError as error:
+        if all(pulsed_gate(step.program) for step in run.steps):
+            return None
+        raise InputError(f"{run.path} can be decoded only by its own sequence. {error}") from error

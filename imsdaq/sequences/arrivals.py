@@ -1,0 +1,88 @@
+"""What decoding takes and gives: the steps of a visit in, arrival-time traces out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from imsdaq.storage.records import Trace
+from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.mobility import Array
+from imsdaq_drivers.roles import GateProgram, Pulse
+
+if TYPE_CHECKING:
+    from imsdaq_calibration.peaks import Peak, PeakMethod
+
+Route = Literal["gate 1 to detector", "gate 2 to detector", "between gates"]
+BLIND_PULSE_WIDTHS = 2.0  # a gate's switching reaches the amplifier at once
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One step: what the gates really did, and what one detector or m/z saw."""
+
+    program: GateProgram
+    trace: Trace
+
+    def pulses(self, gate: int) -> tuple[Pulse, ...]:
+        """Empty for a gate that was held open or closed."""
+        action = self.program.gates[gate - 1]
+        return () if isinstance(action, str) else action
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """A trace with a peak for each ion. On a route to the detector, time counts from the gate's opening."""
+
+    route: Route
+    time_s: Array
+    signal: Array
+    pulse_width_s: float
+    """Of the rectangle that diffusion rounds into each peak; 0 for Gaussian peaks."""
+    blind_s: float = 0.0
+    """Up to this time the trace holds the gates' switching or the like, and no ions."""
+    passed_s: tuple[float, float] | None = None
+    """Where the other gate selects: the times between the gates for which it lets the whole pulse through."""
+
+    @property
+    def time_zero_s(self) -> float:
+        return 0.0 if self.route == "between gates" else self.pulse_width_s / 2
+
+    @property
+    def clear(self) -> tuple[Array, Array]:
+        """Time and signal after the blind part."""
+        after = self.time_s > self.blind_s
+        return self.time_s[after], self.signal[after]
+
+    def peaks(self, method: "PeakMethod" = "gaussian") -> "list[Peak]":
+        from imsdaq_calibration.peaks import find_peaks  # scipy is slow to load, and planning needs none
+
+        return find_peaks(*self.clear, method, self.pulse_width_s)
+
+
+def route_from(gate: int) -> Route:
+    return "gate 1 to detector" if gate == 1 else "gate 2 to detector"
+
+
+def pulsed_gate(program: GateProgram) -> int | None:
+    """1 or 2 if that gate pulses once while the other is held open."""
+    for gate, (own, other) in enumerate((program.gates, program.gates[::-1]), start=1):
+        if isinstance(own, tuple) and len(own) == 1 and other == "open":
+            return gate
+    return None
+
+
+def plain_arrivals(step: Observed) -> Arrivals:
+    """One pulse of one gate needs no decoding."""
+    if (gate := pulsed_gate(step.program)) is None:
+        raise DataError("a step does not pulse one gate with the other open, and its sequence has no `decode`")
+    (pulse,) = step.pulses(gate)
+    time_s = step.trace.time_s - pulse.start_s
+    return Arrivals(route_from(gate), time_s, step.trace.values, pulse.width_s, BLIND_PULSE_WIDTHS * pulse.width_s)
+
+
+def repeats_of(steps: Sequence[Observed]) -> list[list[Observed]]:
+    """Grouped by gate program, in the order in which each first ran."""
+    groups: dict[GateProgram, list[Observed]] = {}
+    for step in steps:
+        groups.setdefault(step.program, []).append(step)
+    return list(groups.values())
