@@ -1,0 +1,1 @@
+"""Trapped ion mobility: the calibration functions, their fit, uncertainty and cross-validation."""

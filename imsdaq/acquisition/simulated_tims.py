@@ -1,0 +1,46 @@
+"""The table that a user would export from the simulated TIMS."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from imsdaq.errors import InputError
+from imsdaq.storage.table_files import Cell, write_table
+from imsdaq_simulators.chance import Chance
+from imsdaq_simulators.sample import Ion
+from imsdaq_simulators.tims import Scan, Tunnel
+
+# How well a peak's centre is found, and how well the gauge repeats.
+_PEAK_NOISE_V = 0.05
+_GAUGE_NOISE_MBAR = 0.001
+
+
+def simulated_tims_rows(ions: Sequence[Ion], seed: int, scans: Sequence[Scan] = (Scan(),)) -> list[dict[str, Cell]]:
+    """A row for each ion in each scan, with the columns of every model. Voltage and field are at detection."""
+    tunnel, noise, rows = Tunnel(), Chance(seed).stream("TIMS"), []
+    length_cm = 100 * tunnel.field_length_m
+    for scan in scans:
+        pressure_mbar = noise.normal(scan.pressure_mbar, _GAUGE_NOISE_MBAR)
+        for ion in ions:
+            try:
+                voltage_V = noise.normal(scan.electrode_V(tunnel.arrival_s(ion, scan)), _PEAK_NOISE_V)
+            except ValueError as error:
+                raise InputError(f"In the simulated TIMS, {error}. Leave it out of the mixture.") from error
+            sign = 1 if ion.charge > 0 else -1
+            row: dict[str, Cell] = {
+                "ion": ion.name,
+                "mz": ion.mz,
+                "charge": ion.charge,
+                "voltage_V": round(sign * voltage_V, 4),
+                "exit_voltage_V": sign * scan.exit_V,
+                "ramp_V_per_s": round(scan.rate_V_per_s, 4),
+                "field_V_per_cm": round((scan.exit_V - voltage_V) / length_cm, 5),
+                "ramp_V_per_cm_s": round(scan.rate_V_per_s / length_cm, 5),
+                "pressure_mbar": round(pressure_mbar, 4),
+                "simulated": "yes",
+            }
+            rows.append(row)
+    return rows
+
+
+def write_simulated_tims(ions: Sequence[Ion], seed: int, path: Path) -> None:
+    write_table(path, simulated_tims_rows(ions, seed))

@@ -1,0 +1,1 @@
+"""Trapped ion mobility: from tables and Bruker folders to the numerics and back."""

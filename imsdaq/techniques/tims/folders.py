@@ -1,0 +1,142 @@
+"""Calibrants and conditions from a Bruker .d folder."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from imsdaq.analysis.reference_table import Reference
+from imsdaq.errors import InputError
+from imsdaq.readers.bruker import BrukerFile, open_bruker
+from imsdaq.readers.ms.extraction import traces_of
+from imsdaq.readers.text import source_of
+from imsdaq.techniques.calibrants import Calibrant
+from imsdaq.techniques.tims.observed import Observed
+from imsdaq.techniques.tims.saved import Polarity, VendorScale
+from imsdaq.techniques.tims.tables import Conditions
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.peaks import find_peaks
+from imsdaq_calibration.reference import matching_values
+from imsdaq_calibration.reference_ions import REFERENCE_IONS, ion_at
+from imsdaq_calibration.tims.model import Points
+
+BRUKER_TEMPERATURE_K = 305.0
+"""At which the vendor's software converts between 1/K0 and CCS."""
+_WINDOW_PPM = 30.0
+_FEWEST_SCANS_IN_PEAK = 5
+_RIVAL_HEIGHT = 0.3
+
+
+class Acquisition:
+    """A folder with TIMS on, in one polarity and under one calibration of the vendor's."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.file: BrukerFile = open_bruker(path)
+        separations = self.file.separations
+        if not separations:
+            raise InputError(f"{path} was taken in transmission mode: it holds arrival times, not elution voltages.")
+        kinds = {(each.polarity, each.scale.intercept, each.scale.slope_V) for each in separations}
+        if len(kinds) > 1:
+            raise InputError(f"{path} switches polarity or mobility calibration. Acquire each in a file of its own.")
+        polarity, intercept, slope_V = kinds.pop()
+        self.polarity: Polarity = "-" if polarity == "-" else "+"
+        self.sign = -1 if polarity == "-" else 1
+        self.stored = self.file.calibrations[polarity]
+        self.vendor = VendorScale(
+            C6=intercept,
+            C7=slope_V,
+            reference_list=self.stored.reference_list,
+            reference_inv_k0={each.name: each.reference_inv_k0 for each in self.stored.calibrants},
+        )
+
+    @property
+    def frame_conditions(self) -> Conditions:
+        separations = self.file.separations
+        found = {name: [getattr(each, name) for each in separations] for name in ("pressure_mbar", "ramp_V_per_s")}
+        return {name: np.array(values) for name, values in found.items() if None not in values}
+
+    @property
+    def typical_conditions(self) -> Conditions:
+        return {name: np.median(values, keepdims=True) for name, values in self.frame_conditions.items()}
+
+    @property
+    def calibration_conditions(self) -> Conditions:
+        """When the vendor's software last calibrated. The frames' own stand in for what the file does not keep."""
+        kept = {"pressure_mbar": self.stored.pressure_mbar, "ramp_V_per_s": self.stored.ramp_V_per_s}
+        return self.typical_conditions | {name: np.array([value]) for name, value in kept.items() if value}
+
+    def stored_calibrants(self, reference: Reference | None) -> Observed:
+        remedy = "If the calibrants were sprayed in this acquisition, add --from-frames."
+        if not self.stored.calibrants:
+            raise InputError(f"{self.path} keeps no mobility calibrants for its polarity. {remedy}")
+        calibrants, listed = [], {}
+        for each in self.stored.calibrants:
+            published = ion_at(each.mz or 0.0)
+            row = Calibrant(
+                f"{self.path}, {each.name}", published.name if published else each.name, each.mz, each.charge
+            )
+            calibrants.append(row)
+            listed[row.where] = replace(row, k0=1 / each.reference_inv_k0)
+        if reference and not any(matching_values(reference.values, row.ion, row.mz, row.charge) for row in calibrants):
+            names = ", ".join(row.label for row in calibrants)
+            raise InputError(f"{reference.source.name} has none of the calibrants in {self.path} ({names}). {remedy}")
+        voltages_V = [each.voltage_V for each in self.stored.calibrants]
+        observed = self._observed(calibrants, voltages_V, self.calibration_conditions)
+        return replace(observed, literature=lambda row: listed[row.where])
+
+    def calibrants_in_frames(self, reference: Reference | None) -> Observed:
+        """The reference's ions or, without one, the published ones, each at the tallest peak of its mobilogram."""
+        wanted = [(each.ion, each.mz, each.charge) for each in reference.values] if reference else None
+        wanted = wanted or [(each.name, each.mz, each.charge) for each in REFERENCE_IONS.values()]
+        sought = [Calibrant(f"{self.path}, m/z {mz}", ion, mz, z) for ion, mz, z in wanted if mz and z * self.sign > 0]
+        size_V, mobilograms = self._mobilograms([each.mz or 0.0 for each in sought])
+        calibrants, voltages_V, absent, warnings = [], [], [], []
+        for ion, mobilogram in zip(sought, mobilograms, strict=True):
+            peaks = sorted(find_peaks(size_V, mobilogram) if mobilogram.any() else [], key=lambda peak: -peak.height)
+            near = np.abs(size_V - peaks[0].centre_s) < peaks[0].fwhm_s if peaks else False
+            if np.count_nonzero(mobilogram * near) < _FEWEST_SCANS_IN_PEAK:
+                absent.append(ion.label)
+                continue
+            if len(peaks) > 1 and peaks[1].height > _RIVAL_HEIGHT * peaks[0].height:
+                warnings.append(
+                    f"{ion.label} has peaks at {peaks[0].centre_s:.1f} and {peaks[1].centre_s:.1f} V. "
+                    "The first, which is taller, was taken."
+                )
+            calibrants.append(ion)
+            voltages_V.append(self.sign * peaks[0].centre_s)
+        if not calibrants:
+            raise InputError(f"{self.path}: none of the {len(sought)} ions of its polarity has a peak in the frames.")
+        if absent and reference:
+            warnings.append(f"No peak in {self.path.name}, and so left out: {', '.join(absent)}.")
+        return replace(
+            self._observed(calibrants, voltages_V, self.typical_conditions),
+            further_sources=(source_of(self.file.database.folder / "analysis.tdf_bin"),),
+            warnings=tuple(warnings),
+        )
+
+    def _mobilograms(self, mz: Sequence[float]) -> tuple[Array, Array]:
+        """Summed over the MS1 frames, on the first frame's voltages. A later frame's ramp can lie a little apart."""
+        size_V, total = None, np.zeros((len(mz), 1))
+        for frame in self.file.frames():
+            if frame.axis == "inv_k0":
+                own_V = self.vendor.voltage_V(1 / frame.grid)
+                size_V = own_V if size_V is None else size_V
+                traces = traces_of(frame, mz, _WINDOW_PPM).intensity
+                total = total + np.reshape([np.interp(size_V, own_V, each, 0, 0) for each in traces], (-1, len(size_V)))
+        if size_V is None:
+            raise InputError(f"{self.path} has no MS1 frames in which to find the calibrants.")
+        return size_V, total
+
+    def _observed(self, calibrants: list[Calibrant], voltages_V: list[float], conditions: Conditions) -> Observed:
+        return Observed(
+            calibrants,
+            Points.of(np.array(voltages_V)),
+            conditions,
+            self.polarity,
+            self.file.database.source,
+            exit_V=0.0,  # the file's voltages are those across the analyser
+            temperature_K=BRUKER_TEMPERATURE_K,
+            vendor=self.vendor,
+        )

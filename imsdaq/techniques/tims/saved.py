@@ -1,0 +1,80 @@
+"""What a TIMS calibration keeps in `Calibration.settings`, and the function that it stands for."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError
+
+from imsdaq.errors import InputError
+from imsdaq.storage.calibration_file import Calibration
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.tims.empirical import Hernandez, Michelmann
+from imsdaq_calibration.tims.model import Model
+from imsdaq_calibration.tims.teip import Teip
+
+MODELS = ("hernandez", "michelmann", "teip")
+HIGHEST_ORDER = 12
+Polarity = Literal["+", "-"]
+
+
+class VendorScale(BaseModel):
+    """Bruker's K0 = C6 + C7 / |V|, and the 1/K0 that it was fitted to."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    C6: float
+    C7: PositiveFloat
+    reference_list: str | None
+    reference_inv_k0: dict[str, PositiveFloat]
+
+    def voltage_V(self, k0: Array) -> Array:
+        """Its size, across the analyser."""
+        with np.errstate(divide="ignore"):
+            return np.where(k0 > self.C6, self.C7 / (k0 - self.C6), np.nan)
+
+
+class TimsSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    polarity: Polarity | None
+    exit_voltage_V: float | None
+    orders: tuple[int, int, int] | None
+    vendor: VendorScale | None
+    scatter: float = Field(ge=0)
+    """Of one measurement's K0, relative."""
+    degrees_of_freedom: PositiveFloat
+    scatter_covariance: list[list[float]]
+    ccs_covariance: list[list[float]]
+    """For CCS. The drift tube's thermometer moves a CCS half as much as it moves K0."""
+    references_without_uncertainty: list[str]
+
+
+@dataclass(frozen=True)
+class Function:
+    model: Model
+    values: Array
+    settings: TimsSettings
+
+
+def function_of(calibration: Calibration) -> Function:
+    damaged = InputError("The TIMS calibration is damaged: its model and its parameters do not agree. Calibrate again.")
+    try:
+        settings = TimsSettings.model_validate(calibration.settings)
+    except ValidationError as error:
+        raise damaged from error
+    names, exit_V = tuple(calibration.parameters), settings.exit_voltage_V
+    models: dict[str, Model] = {
+        "hernandez": Hernandez(exit_V, timed="outside_ms" in names),
+        "michelmann": Michelmann(exit_V, intercept="a" in names),
+    }
+    needed = {"k0", calibration.axis}
+    if settings.orders and settings.orders[0] > 0 and all(0 <= order <= HIGHEST_ORDER for order in settings.orders):
+        models["teip"] = Teip(*settings.orders)
+        needed |= {"pressure_mbar", "ramp_V_per_cm_s"}
+    model = models.get(calibration.model)
+    matrices = (settings.scatter_covariance, settings.ccs_covariance)
+    square = all([len(row) for row in matrix] == [len(names)] * len(names) for matrix in matrices)
+    if model is None or model.names != names or not square or needed - set(calibration.valid_range):
+        raise damaged
+    return Function(model, np.array(list(calibration.parameters.values())), settings)
