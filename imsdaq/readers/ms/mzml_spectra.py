@@ -15,7 +15,7 @@ from imsdaq.errors import InputError
 from imsdaq_calibration.mobility import Array
 
 MOST_POINTS = 100_000_000
-GZIP_MARK = b"\x1f\x8b"
+_GZIP_MARK = b"\x1f\x8b"
 _CHUNK_BYTES = 2**20
 _NUMBER_TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
 _ZLIB, _UNCOMPRESSED = "MS:1000574", "MS:1000576"
@@ -76,7 +76,7 @@ class SpectrumStream:
 
     def __iter__(self) -> Iterator[Spectrum]:
         with self.path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP_MARK) else raw
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MARK) else raw
             while True:
                 chunk = file.read(_CHUNK_BYTES)
                 self._parser.Parse(chunk, not chunk)

@@ -16,6 +16,7 @@ from imsdaq.readers.ms.grids import MOST_BINS
 from imsdaq.readers.ms.uimf_parameters import POLYNOMIAL_TERMS, Parameters, read_parameters
 from imsdaq_calibration.mobility import Array
 
+STILL_MULTIPLEXED = "its peaks are not arrival times until `extract --hadamard` decodes them"
 _MS1_TYPES = (0, 1)
 _NUMBER_TYPES = {"ADC": "<i4", "TDC": "<i2", "FOLDED": "<f4"}
 _LONGEST_SKIPS = (-(2**15), -(2**31))
@@ -134,10 +135,7 @@ class UimfFile:
 
     def _warnings(self, parameters: Parameters) -> Iterator[str]:
         if bits := int(parameters.number("MPBitOrder")):
-            yield (
-                f"{self.path.name} is multiplexed ({bits} bits): its peaks are not arrival times until they are "
-                "decoded with the gate's sequence."
-            )
+            yield f"{self.path.name} is multiplexed ({bits} bits): {STILL_MULTIPLEXED}."
         if any(map(parameters.number, POLYNOMIAL_TERMS)):
             yield f"{self.path.name} has a polynomial m/z correction, which is not applied. Allow for it with --ppm."
 
