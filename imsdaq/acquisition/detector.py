@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from imsdaq.readers.text import Source
 from imsdaq.sequences.plan import Step
 from imsdaq.storage.records import Trace
 from imsdaq_drivers.roles import GateProgram
@@ -17,6 +18,9 @@ class Recording:
     traces: dict[str, Trace]
     problems: dict[str, str] = field(default_factory=dict)
     """Messages by kind of problem; the kinds are those of `health.WHEN_REPEATS_FAIL`."""
+    source: Source | None = None
+    """The file that the traces were taken from, if another program recorded them."""
+    warnings: tuple[str, ...] = ()
 
 
 class Detector(Protocol):

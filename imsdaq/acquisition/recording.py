@@ -1,26 +1,35 @@
 """One stretch of acquisition, from connecting to run.h5."""
 
+import itertools
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
+from imsdaq.acquisition.detector import Detector
+from imsdaq.acquisition.detectors import detector_for
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
+from imsdaq.acquisition.mass_spectrometer import MassSpectrometer, spectrometer_record
 from imsdaq.acquisition.monitor import incident_event
-from imsdaq.acquisition.runner import Runner
+from imsdaq.acquisition.ms_attaching import latest_attachments
+from imsdaq.acquisition.runner import Purpose, Runner
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop, signals_requesting
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
 from imsdaq.storage.building import build_from_journal, reopen_journal, require_space
+from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.journal import Journal, journal_path
 from imsdaq.storage.records import Conditions, Ending, Header, Incident, InstrumentRecord, Status
-from imsdaq.storage.run import Run, RunSummary
+from imsdaq.storage.run import Run, RunSummary, read_run
 from imsdaq.storage.wire_log import wire_log_path
 from imsdaq.version import __version__
 from imsdaq_drivers.errors import InstrumentError, SupplyFault
 
 TRIP = "trip"
+HOW_TO_RESUME = "`imsdaq resume` carries on."
 
 
 def acquire(
@@ -30,6 +39,7 @@ def acquire(
     subscribers: Iterable[Subscriber] = (),
     stop: Stop | None = None,
     earlier: Run | None = None,
+    purpose: Purpose | None = None,
 ) -> RunSummary:
     """Carries on from `earlier` if given. However it ends, the bench is made safe first, then run.h5 is
     written, and only then is any error raised. The caller must be the file's `sole_writer`.
@@ -37,19 +47,24 @@ def acquire(
     if experiment.problems:
         raise ImsdaqError("\n".join(experiment.problems))
     require_space(out, experiment.step_count)
+    folder = surroundings.direct_spectrometer(experiment, out)
     stop = stop or Stop()
     with signals_requesting(stop), ExitStack() as closing_journal:
         with bench_held(experiment.setup, surroundings, stop, wire_log_path(out)) as session:
             connected = session.instruments.connect()
+            if spectrometer := experiment.setup.bench.mass_spectrometer:
+                connected[MASS_SPECTROMETER] = spectrometer_record(spectrometer)
             if earlier:
                 _require_same_instruments(earlier, connected)
             journal = closing_journal.enter_context(
                 closing(reopen_journal(out) if earlier else Journal(journal_path(out)))
             )
             publish = Publisher(lambda event: _keep(journal, event), subscribers)
+            detector = detector_for(session.instruments, experiment.method, publish, folder)
             header = None if earlier else _header(experiment, surroundings, connected)
             data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}
-            failure = _measure(experiment, session, publish, stop, earlier, Event("run_started", data, header))
+            start = Event("run_started", data, header)
+            failure = _measure(experiment, session, detector, publish, stop, earlier, start, purpose or Purpose())
         failure = _close_run(failure, session, publish, surroundings.clock.now_s())
         closing_journal.close()
         try:
@@ -58,15 +73,46 @@ def acquire(
             if isinstance(failure, UnsafeBench):
                 raise UnsafeBench(f"{failure} {error}") from error
             raise ImsdaqError(f"{failure or ''} The high voltage is off. {error}".strip()) from error
+        if isinstance(detector, MassSpectrometer) and failure is None:
+            summary = _with_spectrometer_data(detector, summary, stop)
     if isinstance(failure, ImsdaqError):
         kept = f"{out} holds {summary.steps} of {summary.planned_steps} steps"
         state = "" if isinstance(failure, UnsafeBench) else "The high voltage is off. "
-        told = type(failure)(f"{failure} {state}{kept}; `imsdaq resume` carries on.")
+        if isinstance(detector, MassSpectrometer) and detector.running:
+            state += "Stop the mass spectrometer's recording, and keep its file for `imsdaq attach`. "
+        told = type(failure)(f"{failure} {state}{kept}; {HOW_TO_RESUME}")
         told.summary = summary
         raise told from failure
     if failure is not None:
         raise failure
     return summary
+
+
+def require_no_open_trip(earlier: Run) -> None:
+    """Before a run is resumed: after a trip of the supply, only the operator may energise it again."""
+    last_step_s = max((step.ended_s for step in earlier.steps), default=0.0)
+    if trips := [each for each in earlier.incidents if each.problem == TRIP and each.time_s >= last_step_s]:
+        raise ImsdaqError(f"{earlier.path} was stopped because {trips[-1].message} Then add --after-trip.")
+
+
+def _with_spectrometer_data(detector: MassSpectrometer, summary: RunSummary, stop: Stop) -> RunSummary:
+    """Attaches the file of a whole run. The run is on the disk by now, so nothing here can lose it."""
+    out, warnings = summary.path, list(summary.warnings)
+    if detector.running:
+        try:
+            if file := detector.whole_file(stop.check):
+                write_run_file(out, itertools.chain(read_run_file(out), latest_attachments(read_run(out), file)))
+        except (ImsdaqError, InstrumentError) as error:
+            kind = Interrupted if isinstance(error, Interrupted) else ImsdaqError
+            told = kind(f"{error} The high voltage is off and {out} is complete; `imsdaq attach` adds its file.")
+            told.summary = summary
+            raise told from error
+    run = read_run(out)
+    if lacking := sum(not run.traces_of(step) for steps in run.good_visits().values() for step in steps):
+        warnings.append(
+            f"The mass spectrometer's data is still to be attached for {lacking} steps: `imsdaq attach {out} FILE...`."
+        )
+    return replace(summary, warnings=tuple(warnings))
 
 
 def _keep(journal: Journal, event: Event) -> None:
@@ -77,17 +123,19 @@ def _keep(journal: Journal, event: Event) -> None:
 def _measure(
     experiment: Experiment,
     session: Session,
+    detector: Detector,
     publish: Publisher,
     stop: Stop,
     earlier: Run | None,
     start: Event,
+    purpose: Purpose,
 ) -> BaseException | None:
     done = earlier.good_visits() if earlier else {}
     attempts = earlier.attempts() if earlier else {}
     runner = None
     try:
         publish(start)
-        runner = Runner(session.instruments, experiment.method, publish, stop)
+        runner = Runner(session.instruments, experiment.method, detector, publish, stop, purpose)
         with session.high_voltage():
             try:
                 runner.execute(tuple(visit for visit in experiment.visits if visit.number not in done), attempts)

@@ -1,28 +1,57 @@
 """Executes any plan, visit by visit, and tells its subscribers. Clean-up is the session's job."""
 
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
-from imsdaq.acquisition.detector import Recording
-from imsdaq.acquisition.detectors import detector_for
+from imsdaq.acquisition.detector import Detector, Recording
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.health import WHEN_REPEATS_FAIL, Health
 from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.mass_spectrometer import MISPLACED_FILE, MISSING_FILE
 from imsdaq.acquisition.monitor import PRESSURE, TEMPERATURE, Monitor, Reading, as_series, incident_event
-from imsdaq.acquisition.stopping import Stop
+from imsdaq.acquisition.spray import wait_for_steady_spray
+from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.acquisition.voltage import VoltageControl
+from imsdaq.analysis.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.errors import ImsdaqError
-from imsdaq.sequences.limits import Gas, timing_problems
+from imsdaq.sequences.flight import Gas
+from imsdaq.sequences.limits import timing_problems
 from imsdaq.sequences.plan import Step, Visit, duration_s
+from imsdaq.settings.campaign import Spray
 from imsdaq.settings.method import Method
-from imsdaq.storage.records import Incident, StepRecord, Trace
+from imsdaq.storage.records import Attachment, Incident, StepRecord, Trace, step_key
 from imsdaq_drivers.roles import GateProgram
 
 _PROGRESS_INTERVAL_S = 2.0
+_STEPS_COMPARED = 40
+# A file that is late or in the wrong place would be taken for the repeat's.
+_NEVER_REPEATED = frozenset((MISSING_FILE, MISPLACED_FILE))
+_USUAL_FOR_A_BLANK = ("no signal", "inverted")
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What a campaign asks of a run beyond its method."""
+
+    spray: Spray | None = None
+    """Wait for a steady spray first."""
+    blank: bool = False
+    """No ions need arrive."""
 
 
 class Runner:
-    def __init__(self, instruments: Instruments, method: Method, publish: Subscriber, stop: Stop) -> None:
+    def __init__(
+        self,
+        instruments: Instruments,
+        method: Method,
+        detector: Detector,
+        publish: Subscriber,
+        stop: Stop,
+        purpose: Purpose,
+    ) -> None:
         self._instruments = instruments
         self._method = method
         self._publish = publish
@@ -31,7 +60,11 @@ class Runner:
         self.monitor = Monitor(instruments, publish, stop)
         self._voltage = VoltageControl(instruments, self.monitor, method.settling, stop)
         self._health = Health(instruments, method.checks)
-        self._detector = detector_for(instruments, method)
+        self._detector = detector
+        self._purpose = purpose
+        self._arrivals: deque[Arrivals] = deque(maxlen=_STEPS_COMPARED)
+        self._noted: set[str] = set()
+        self._reading_due_s = 0.0
         self._remaining_s = 0.0
 
     def execute(self, visits: tuple[Visit, ...], earlier_attempts: Mapping[int, int]) -> None:
@@ -41,6 +74,9 @@ class Runner:
         supply = self._instruments.supply
         self.monitor.retrying(supply.switch_on)
         total_s = duration_s(visits, self._method, supply.ramp_V_per_s)
+        if visits and self._purpose.spray:
+            self._remaining_s = total_s
+            self._await_spray(visits[0], self._purpose.spray)
         for visit in visits:
             self._remaining_s = total_s
             # The plan from here on, less its own last ramp, is what this visit takes.
@@ -57,6 +93,20 @@ class Runner:
             for problem in timing_problems(self._instruments.bench, self._method, gas):
                 raise ImsdaqError(problem)
 
+    def _await_spray(self, visit: Visit, spray: Spray) -> None:
+        def read() -> dict[str, Trace]:
+            with self.monitor.watching(visit.set_V, self._method.checks.log_interval_s, []) as tend:
+                _, recording = self.monitor.retrying(partial(self._record, visit.steps[0], tend))
+            self.monitor.flush()
+            if message := recording.problems.get(MISSING_FILE):
+                raise ImsdaqError(message)
+            return {} if "no signal" in recording.problems else recording.traces
+
+        self._voltage.settle_at(visit.set_V)
+        wait(self._clock, self._stop, spray.wait_s)
+        if not self._purpose.blank and self._instruments.bench.has_live_traces:
+            wait_for_steady_spray(spray, read, self._clock, self._publish)
+
     def _visit(self, visit: Visit, first_attempt: int, afterwards_s: float) -> None:
         last_attempt = first_attempt + self._method.checks.repeats
         for attempt in range(first_attempt, last_attempt + 1):
@@ -64,10 +114,11 @@ class Runner:
             self._publish(Event("field_started", {**data, "remaining_s": self._remaining_s}))
             problems = self._attempt(visit, attempt, afterwards_s)
             for problem, message in problems.items():
+                final = attempt == last_attempt or problem in _NEVER_REPEATED
                 incident = Incident(
                     time_s=self._clock.now_s(),
                     problem=problem,
-                    response=WHEN_REPEATS_FAIL.get(problem, "stop") if attempt == last_attempt else "repeat",
+                    response=WHEN_REPEATS_FAIL.get(problem, "stop") if final else "repeat",
                     message=f"At {visit.set_V:g} V: {message}",
                     visit=visit.number,
                     attempt=attempt,
@@ -87,11 +138,13 @@ class Runner:
         for position, step in enumerate(visit.steps):
             self._remaining_s = afterwards_s + sum(each.duration_s for each in visit.steps[position:])
             started_s, readings = self._clock.now_s(), list[Reading]()
-            with self.monitor.watching(visit.set_V, self._method.checks.log_interval_s, readings) as tend:
+            with self._watching(visit, step, readings) as tend:
                 program, recording = self.monitor.retrying(partial(self._record, step, tend))
                 ended_s = self._clock.now_s()
             so_far += readings
             problems = self._health.problems(visit.set_V, so_far) | recording.problems
+            if self._purpose.blank:
+                problems = {kind: message for kind, message in problems.items() if kind not in _USUAL_FOR_A_BLANK}
             record = StepRecord(
                 step=step.number,
                 visit=visit.number,
@@ -108,6 +161,10 @@ class Runner:
                 flags=tuple(problems),
             )
             self.monitor.flush()
+            if recording.source:
+                problems = problems or self._misplacement(record)
+                record = record.model_copy(update={"flags": tuple(problems)})
+                self._name_source(record, recording)
             data = {"step": step.number, "attempt": attempt, "flags": list(problems)}
             self._publish(Event("step_done", {**data, "remaining_s": self._remaining_s - step.duration_s}, record))
             if message := self._health.frozen_gauges(readings):
@@ -118,6 +175,35 @@ class Runner:
         typed_afterwards = self.monitor.read_gauges("operator")
         self.monitor.flush()
         return self._health.problems(visit.set_V, so_far + typed_afterwards) if typed_afterwards else {}
+
+    @contextmanager
+    def _watching(self, visit: Visit, step: Step, readings: list[Reading]) -> Iterator[Callable[[], None]]:
+        """The steps of a sweep are shorter than one round of readings, so only some of them get one."""
+        if step.within_sweep and self._clock.now_s() < self._reading_due_s:
+            yield lambda: None
+            return
+        interval_s = self._method.checks.log_interval_s
+        with self.monitor.watching(visit.set_V, interval_s, readings) as tend:
+            yield tend
+        self._reading_due_s = self._clock.now_s() + interval_s
+
+    def _misplacement(self, record: StepRecord) -> dict[str, str]:
+        self._arrivals.append(Arrivals.of(record, rough_times_s(record.traces)))
+        if self._purpose.blank or not (wrong := misplaced_steps(self._arrivals)):
+            return {}
+        return {MISPLACED_FILE: f"{misplaced_message(wrong)} Check that nothing else puts files into the folder."}
+
+    def _name_source(self, record: StepRecord, recording: Recording) -> None:
+        assert recording.source is not None
+        name, sha256 = recording.source.name, recording.source.sha256
+        details = {"picked_up_for": step_key(record.step, record.attempt)}
+        data = {"step": record.step, "file": name, "sha256": sha256}
+        self._publish(Event("file_taken", data, Attachment(source=name, sha256=sha256, details=details)))
+        for message in recording.warnings:
+            if (gist := message.replace(name, "")) not in self._noted:
+                self._noted.add(gist)
+                note = Incident(time_s=record.ended_s, problem="file", response="note", message=message)
+                self._publish(incident_event(note))
 
     def _record(self, step: Step, tend_monitor: Callable[[], None]) -> tuple[GateProgram, Recording]:
         report_at_s = self._clock.now_s() + _PROGRESS_INTERVAL_S

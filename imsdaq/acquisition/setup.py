@@ -1,9 +1,12 @@
 """A bench file and a method file, read, planned and checked against each other."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from imsdaq.acquisition.instruments import Instruments, driver_settings
-from imsdaq.sequences.limits import Gas, bench_problems, timing_problems
+from imsdaq.sequences.flight import usual_gas
+from imsdaq.sequences.limits import bench_problems, gate_problems, timing_problems
 from imsdaq.sequences.plan import Visit, duration_s, plan_visits
 from imsdaq.settings.bench import Bench, parse_bench
 from imsdaq.settings.files import SettingsFile
@@ -40,10 +43,12 @@ class Experiment:
         setup = BenchSetup.parse(bench_file)
         bench, method = setup.bench, parse_method(method_file)
         idle = Instruments(bench, setup.driver_settings, DriverContext())
-        visits = plan_visits(method, sign_of(idle.supply.polarity))
+        visits = plan_visits(method, sign_of(idle.supply.polarity), bench)
         problems = (
             *bench_problems(bench, method, idle.supply, idle.meters),
+            *gate_problems(idle.gates, visits),
             *timing_problems(bench, method, usual_gas(bench)),
+            *_spectrometer_problems(bench, method),
         )
         return cls(setup, method_file, method, visits, duration_s(visits, method, idle.supply.ramp_V_per_s), problems)
 
@@ -52,5 +57,19 @@ class Experiment:
         return sum(len(visit.steps) for visit in self.visits)
 
 
-def usual_gas(bench: Bench) -> Gas:
-    return Gas(bench.tube.usual_pressure_Torr.value, bench.tube.usual_temperature_K.value)
+def without_addresses(values: dict[str, Any]) -> dict[str, Any]:
+    """The settings that must not change before resuming. An instrument can come back on another port."""
+    return {
+        key: without_addresses(value) if isinstance(value, dict) else value
+        for key, value in values.items()
+        if key not in ("address", "port", "folder")
+    }
+
+
+def _spectrometer_problems(bench: Bench, method: Method) -> Iterator[str]:
+    if bench.mass_spectrometer is None:
+        return
+    if method.trigger != "external":
+        yield 'The gates must keep time with the mass spectrometer. Set trigger = "external" in the method.'
+    if bench.mass_spectrometer.folder and not (method.named_ions or method.mz):
+        yield "The mass spectrometer needs to know which ions to follow. Give the method a mixture or mz."

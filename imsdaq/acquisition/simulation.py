@@ -2,14 +2,17 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from imsdaq import plugins
-from imsdaq.acquisition.setup import BenchSetup
+from imsdaq.acquisition.setup import BenchSetup, Experiment
+from imsdaq.acquisition.watched_folder import WatchedFolder
 from imsdaq.errors import ImsdaqError, InputError, blaming
 from imsdaq.settings.bench import Bench
+from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
 from imsdaq.settings.method import Method
 from imsdaq.settings.simulation import ServedBench
 from imsdaq_calibration.reference_ions import mixture_of
@@ -20,10 +23,14 @@ from imsdaq_simulators import bench as physics
 from imsdaq_simulators.analog_discovery.library import standing_in_for_libdwf
 from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.clock import FlowingClock, VirtualClock
+from imsdaq_simulators.computer import COMPUTER, misbehaving_computer
 from imsdaq_simulators.instrument import Placement, Simulator
+from imsdaq_simulators.mass_spectrometer import MassSpectrometerSimulator, SpectrometerDesign
 from imsdaq_simulators.operator import SimulatedOperator
 from imsdaq_simulators.remote import RemoteBench
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
+from imsdaq_simulators.spray import Sprayer
+from imsdaq_simulators.ticking import TickingClock
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,26 @@ class Surroundings:
     truth: physics.Bench | None = None
     simulators: dict[str, Simulator] = field(default_factory=dict)
 
+    def direct_spectrometer(self, experiment: Experiment, out: Path) -> WatchedFolder | None:
+        """The folder to watch during the run `out`, if any. A simulated one saves beside the run, never in the
+        real one's folder, and is set to record as long as a step lasts.
+        """
+        setup = experiment.setup
+        if (settings := setup.bench.mass_spectrometer) is None:
+            return None
+        if isinstance(simulator := self.simulators.get(MASS_SPECTROMETER), MassSpectrometerSimulator):
+            simulator.folder = out.with_name(f"{out.stem}_ms")
+            simulator.folder.mkdir(parents=True, exist_ok=True)
+            if settings.records == "file_per_step":
+                simulator.shots_per_file = max(step.shots for visit in experiment.visits for step in visit.steps)
+            return WatchedFolder(simulator.folder, "*.uimf") if settings.folder else None
+        if setup.bench.simulation.served:
+            raise InputError(f"{setup.file.name}: `imsdaq simulate` serves no mass spectrometer. Use --simulate.")
+        folder = Path(setup.file.name).parent / settings.folder if settings.folder else None
+        if folder and not folder.is_dir():
+            raise InputError(f"{setup.file.name}: mass_spectrometer.folder is {folder}, which is not a folder.")
+        return WatchedFolder(folder, settings.pattern) if folder else None
+
 
 @dataclass(frozen=True)
 class Simulate:
@@ -49,6 +76,8 @@ class Simulate:
     started_s: float | None = None
     """With `now_s`, for a resumed run: its weather carries on from where it was."""
     now_s: float | None = None
+    vials: Mapping[str, tuple[Ion, ...]] | None = None
+    """For a campaign: what the operator may be asked to spray, by name."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**63:
@@ -81,8 +110,11 @@ def surroundings_of(
 def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: Method | None) -> Iterator[Surroundings]:
     bench, wishes = setup.bench, setup.bench.simulation
     for name in (*wishes.real, *(fault.instrument for fault in wishes.faults)):
-        if name not in bench.instruments:
+        if name not in (*bench.instruments, COMPUTER, bench.detector):
             raise InputError(f"{setup.file.name}: [simulation] names '{name}', which is no instrument of this bench.")
+    ticking = TickingClock(clock)
+    if bench.mass_spectrometer or simulate.vials:
+        clock = ticking
     chance = Chance(simulate.seed, error_free=wishes.error_free)
     truth = physics.Bench(_design(setup, method), clock, chance, simulate.started_s)
     for gate, probe in bench.probes.items():
@@ -92,14 +124,27 @@ def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: Metho
         truth.faults.plant(fault.kind, fault.instrument, fault.after, fault.times)
     settings, simulators = dict(setup.driver_settings), {}
     with ExitStack() as running:
+        running.enter_context(misbehaving_computer(truth.faults))
         for name, entry in bench.instruments.items():
             if name in settings and name not in wishes.real:
                 placement = Placement(name, entry.roles, settings[name].model_dump())
                 simulators[name] = plugins.load("simulator", entry.driver)(truth, placement)
                 settings[name] = settings[name].model_copy(update=simulators[name].start())
                 running.callback(simulators[name].stop)
-        operator = SimulatedOperator(truth, simulators.values())
-        yield Surroundings(settings, clock, operator, wishes.real, simulate.seed, truth, simulators)
+        if bench.mass_spectrometer and MASS_SPECTROMETER not in wishes.real:
+            accuracy = bench.mass_spectrometer.time_accuracy or 0.0
+            design = SpectrometerDesign(**wishes.mass_spectrometer.model_dump(), time_accuracy=accuracy)
+            simulators[MASS_SPECTROMETER] = spectrometer = MassSpectrometerSimulator(
+                truth, Placement(MASS_SPECTROMETER), design
+            )
+            ticking.listeners.append(spectrometer.tick)
+            running.callback(spectrometer.stop)
+        by_hand = list(simulators.values())
+        if simulate.vials:
+            by_hand.insert(0, sprayer := Sprayer(truth, simulate.vials, wishes.spray_settling_s, wishes.carry_over))
+            ticking.listeners.append(sprayer.tick)
+        real = tuple(name for name in wishes.real if name in bench.instruments)
+        yield Surroundings(settings, clock, SimulatedOperator(truth, by_hand), real, simulate.seed, truth, simulators)
 
 
 def _reach(served: ServedBench, setup: BenchSetup) -> RemoteBench:
@@ -136,7 +181,7 @@ def _design(setup: BenchSetup, method: Method | None) -> physics.BenchDesign:
     )
 
 
-def simulated_sample(bench: Bench, mixture: str | None) -> tuple[Ion, ...]:
+def simulated_sample(bench: Bench, mixture: str | None, *, only_its_own: bool = False) -> tuple[Ion, ...]:
     """Only names are taken from the mixture. The true K0 are the simulator's own, or the bench file's."""
     added = {ion.name: Ion(**ion.model_dump()) for ion in bench.simulation.ions}
     if mixture := bench.simulation.sample or mixture:
@@ -145,4 +190,5 @@ def simulated_sample(bench: Bench, mixture: str | None) -> tuple[Ion, ...]:
         names = [] if added else [ion.name for ion in DEFAULT_SAMPLE]
     if unknown := [name for name in names if name not in KNOWN_IONS and name not in added]:
         raise InputError(f"The simulator has no K0 for {', '.join(unknown)}. Add them under [[simulation.ions]].")
-    return tuple(({name: KNOWN_IONS[name] for name in names if name in KNOWN_IONS} | added).values())
+    ions = {name: KNOWN_IONS[name] for name in names if name in KNOWN_IONS} | added
+    return tuple(ion for name, ion in ions.items() if name in names or not only_its_own)

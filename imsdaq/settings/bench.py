@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from imsdaq.settings.files import SettingsFile
+from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER, MassSpectrometerSettings
 from imsdaq.settings.simulation import SimulationSettings
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_drivers.quantities import (
@@ -87,6 +88,7 @@ class Bench(SettingsModel):
     tube: Tube
     divider: Divider
     instruments: dict[Annotated[str, Field(pattern=r"^\w[\w-]*$")], InstrumentEntry]
+    mass_spectrometer: MassSpectrometerSettings | None = Field(None, description="In place of a digitizer.")
     simulation: SimulationSettings = Field(default_factory=lambda: SimulationSettings.model_validate({}))
 
     @model_validator(mode="after")
@@ -99,10 +101,25 @@ class Bench(SettingsModel):
                 raise ValueError(f"no instrument has the role '{role}'; add one under [instruments]")
         if self.one_meter_is_moved and self.divider.probes == "stay":
             raise ValueError('one probe cannot stay on both gates; set divider.probes = "removed"')
+        if self.mass_spectrometer and (digitizer := self.instrument_for("digitizer")):
+            raise ValueError(f"the mass spectrometer is the detector, so take the role 'digitizer' from {digitizer}")
+        if MASS_SPECTROMETER in self.instruments:
+            raise ValueError(f"[{MASS_SPECTROMETER}] is a table of its own, and does not belong under [instruments]")
         return self
 
     def instrument_for(self, role: Role) -> str | None:
         return next((name for name, entry in self.instruments.items() if role in entry.roles), None)
+
+    @property
+    def detector(self) -> str | None:
+        """The name of what records the ions, and so keeps their time."""
+        return MASS_SPECTROMETER if self.mass_spectrometer else self.instrument_for("digitizer")
+
+    @property
+    def has_live_traces(self) -> bool:
+        """Whether a step's traces are there when it ends."""
+        spectrometer = self.mass_spectrometer
+        return spectrometer is None or (spectrometer.records == "file_per_step" and spectrometer.folder is not None)
 
     @property
     def meters(self) -> dict[int, str]:

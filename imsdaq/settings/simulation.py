@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from imsdaq_drivers.quantities import Seconds, SettingsModel, Volts
+from imsdaq_drivers.quantities import Delay, Fraction, Seconds, SettingsModel, Volts
 
 Level = Literal["high", "low"]
 
@@ -33,6 +33,14 @@ class ServedBench(SettingsModel):
     seed: int
 
 
+class SimulatedSpectrometer(SettingsModel):
+    shots_per_frame: int = Field(25, ge=1, le=10_000)
+    ions_per_push: float = Field(4.0, ge=0, le=1e4, description="For abundance 1, with both gates open.")
+    start_delay_s: Delay = Field(0.2, description="From the start signal to the first frame.")
+    transfer_s: Delay = Field(0.5e-3, description="From the end of the tube to the detector, for every ion.")
+    transfer_per_root_mz_s: Delay = Field(0.08e-3, description="Added to it, times the square root of m/z.")
+
+
 class SimulationSettings(SettingsModel):
     error_free: bool = Field(False, description="Every instrument and dimension is exactly as stated.")
     pulsers_open_when: tuple[Level, Level] = Field(("high", "high"), description="For gate 1 and gate 2.")
@@ -41,6 +49,9 @@ class SimulationSettings(SettingsModel):
     weather: float = Field(1.0, ge=0, le=20, description="How lively the room's drift is; 0 for none.")
     noise_V: Volts = Field(0.03, description="Of one shot, at the amplifier's output.")
     trigger_period_s: Seconds | None = Field(None, description="Of the external trigger, if not the method's.")
+    spray_settling_s: Seconds = Field(20.0, description="Time constant of the signal after a change of sample.")
+    carry_over: Fraction = Field(0.01, description="How much of a sample is left in the next one.")
+    mass_spectrometer: SimulatedSpectrometer = Field(default_factory=lambda: SimulatedSpectrometer.model_validate({}))
     real: tuple[str, ...] = Field((), description="Instruments that stay real while the rest is simulated.")
     faults: tuple[PlantedFault, ...] = ()
     served: ServedBench | None = None
