@@ -3,18 +3,20 @@
 import json
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from imsdaq.errors import InputError
-from imsdaq.readers.text import Source, read_text
+from imsdaq.readers.text import Source, decode, read_unpacked
 from imsdaq.storage.atomic import write_text
 from imsdaq.version import __version__
+from imsdaq_calibration.mobility import gas_named
 
 CALIBRATION_FORMAT = 1
 _FORMAT_NAME = "imsdaq calibration"
 _LARGEST_BYTES = 50_000_000
+_BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # blanks, and the bytes of byte-order marks
 
 Quantity = Literal["k0", "ccs"]
 Origin = Literal["drift tube", "table", "literature"]
@@ -48,7 +50,7 @@ class Calibration(_Saved):
     """What was fitted, and what `rmse_percent` refers to."""
     axis: str
     """The measured column, such as arrival_ms or voltage_V."""
-    gas: str
+    gas: Annotated[str, AfterValidator(gas_named)]
     temperature_K: float = Field(gt=0)
     """At which K0 and CCS are converted into each other."""
     parameters: dict[str, float]
@@ -70,6 +72,10 @@ class Calibration(_Saved):
     def _covariance_fits(self) -> Self:
         if [len(row) for row in self.covariance] != [len(self.parameters)] * len(self.parameters):
             raise ValueError("the covariance does not match the parameters")
+        if any(row[index] < 0 for index, row in enumerate(self.covariance)):
+            raise ValueError("the covariance has a negative variance")
+        if any(low > high for low, high in self.valid_range.values()):
+            raise ValueError("a valid range ends before it starts")
         return self
 
     def document(self) -> dict[str, Any]:
@@ -81,17 +87,30 @@ def write_calibration(calibration: Calibration, path: Path) -> None:
 
 
 def read_calibration(path: Path) -> Calibration:
+    data = read_unpacked(path, _LARGEST_BYTES)
+    foreign = InputError(
+        f"{path} is not an imsdaq calibration. `imsdaq calibrate` writes one, and `apply` takes it before the table."
+    )
+    if not data.lstrip(_BEFORE_JSON).startswith(b"{") and data.strip(_BEFORE_JSON):
+        raise foreign
     try:
-        values = json.loads(read_text(path, _LARGEST_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, cut short or not a calibration ({error}). Calibrate again.") from error
-    if not isinstance(values, dict) or values.get("format") != _FORMAT_NAME:
-        raise InputError(f"{path} is not an imsdaq calibration. `imsdaq calibrate` writes one.")
-    if (version := values.get("format_version")) != CALIBRATION_FORMAT:
+        values = json.loads(decode(data, path))
+    except (ValueError, RecursionError, InputError) as error:
+        reason = f" ({error})" if isinstance(error, ValueError) else ""
+        raise InputError(f"{path} is damaged or cut short{reason}. Copy it again, or calibrate again.") from error
+    if values.get("format") != _FORMAT_NAME:
+        raise foreign
+    version = values.get("format_version")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is damaged (it has no valid format_version). Calibrate again.")
+    if version > CALIBRATION_FORMAT:
         raise InputError(f"{path} has format version {version}, from a newer imsdaq. Update imsdaq.")
     try:
         return Calibration.model_validate(values)
     except ValidationError as error:
-        problem = error.errors()[0]
-        where = ".".join(map(str, problem["loc"]))
-        raise InputError(f"{path} is damaged ({where}: {problem['msg']}). Calibrate again.") from error
+        raise InputError(f"{path} is damaged ({first_problem(error)}). Calibrate again.") from error
+
+
+def first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    return ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")]))

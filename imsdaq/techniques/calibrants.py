@@ -1,15 +1,21 @@
 """Finds each calibrant's known K0 or CCS: the drift tube's first, then the table's own, then the literature's."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from imsdaq.analysis.reference_table import Reference
 from imsdaq.errors import InputError
+from imsdaq.readers.columns import Column
+from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Origin, Quantity
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import ccs_from_k0, k0_from_ccs
 from imsdaq_calibration.reference import matching_values
-from imsdaq_calibration.reference_ions import ion_at, ion_named
+from imsdaq_calibration.reference_ions import ion_at, ion_named, name_key
+
+_SIMULATED = Column(("simulated",))
 
 
 @dataclass(frozen=True)
@@ -111,3 +117,45 @@ def _check_scale(found: list[Known], reference: Reference, warnings: list[str]) 
             f"{', '.join(dict.fromkeys(others))}: not in {reference.source.name}, so the table's or the literature's "
             "values stand in. The two scales can differ by several per cent."
         )
+
+
+def is_simulated(table: Table) -> bool:
+    return table.has(_SIMULATED) and any(text.lower() in ("yes", "true", "1") for text in table.texts(_SIMULATED))
+
+
+def withheld_mask(known: Sequence[Known], withhold: Sequence[str]) -> list[bool]:
+    """Which calibrants are kept out of the fit, to test it."""
+    names = [withhold] if isinstance(withhold, str) else withhold
+    wanted = {name_key(name): name for name in names}
+    keys = [name_key(each.calibrant.ion or "") for each in known]
+    if unknown := [name for key, name in wanted.items() if key not in keys]:
+        raise InputError(f"--withhold: no calibrant is named {', '.join(unknown)}.")
+    return [key in wanted for key in keys]
+
+
+def withheld_validation(
+    withheld: Sequence[Known], predicted: Iterable[float], uncertainties: Iterable[float]
+) -> dict[str, Any]:
+    """For `Calibration.validation`, in the calibration's quantity. NaN stands for no value."""
+    rows = []
+    for known, value, uncertainty in zip(withheld, predicted, uncertainties, strict=True):
+        total, found = known.budget.total, math.isfinite(value)
+        rows.append(
+            {
+                "ion": known.calibrant.ion,
+                "mz": known.calibrant.mz,
+                "charge": known.calibrant.charge,
+                "reference": known.value,
+                "u_reference": None if total is None else total * known.value,
+                "predicted": float(value) if found else None,
+                "u_predicted": float(uncertainty) if math.isfinite(uncertainty) else None,
+                "error_percent": 100 * (float(value) / known.value - 1) if found else None,
+            }
+        )
+    return {"withheld": rows, "withheld_rmse_percent": rmse(row["error_percent"] for row in rows)} if rows else {}
+
+
+def rmse(errors: Iterable[Any]) -> float | None:
+    """Of those that are not None."""
+    squares = [error**2 for error in errors if error is not None]
+    return math.sqrt(sum(squares) / len(squares)) if squares else None

@@ -1,9 +1,9 @@
 """What every technique offers, so that `apply`, `resolution` and `report` need not know which they have."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,8 @@ class Unknowns:
     converted: Converted
     extra: dict[str, list[float | str | bool | None]] | None = None
     """Further columns that the technique adds."""
+    peaks: list[dict[str, Any]] = field(default_factory=list)
+    """Where the rows are the points of traces: each trace's fitted peak."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class ApplyOptions:
     mz: float | None = None
     charge: int | None = None
     helium: bool = False
+    edc: float | str | None = None
 
 
 class Technique(Protocol):

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
@@ -18,8 +18,8 @@ def register(app: Typer) -> None:
 
 
 def apply(
-    calibration: Annotated[Path, Argument(metavar="CAL.json", help="A saved calibration.")],
-    table: Annotated[Path, Argument(metavar="TABLE", help="The unknowns.")],
+    calibration: Annotated[Path, Argument(metavar="CAL.json", help="A saved calibration, or a Waters mob_cal.csv.")],
+    table: Annotated[Path, Argument(metavar="TABLE", help="The unknowns, or a TWIMExtract trace.")],
     pressure: Annotated[str | None, Option(help='Of the unknowns\' run, such as "2.5 mbar".')] = None,
     temperature: Annotated[str | None, Option(help='Of the unknowns\' run, such as "27 C".')] = None,
     ramp_rate: Annotated[str | None, Option(help='TIMS: of the unknowns\' run, such as "1500 V/s".')] = None,
@@ -27,7 +27,8 @@ def apply(
     mz: Annotated[float | None, Option(help="Of a trace, which does not state it.")] = None,
     charge: Annotated[int | None, Option(help="Of a trace, which does not state it.")] = None,
     helium: Annotated[bool, Option("--helium", help="TWIM: add approximate helium CCS.")] = False,
-    out: Annotated[Path | None, Option(help="Write the results to this table.")] = None,
+    edc: Annotated[str | None, Option(help="TWIM: the EDC delay coefficient, if not the calibration's.")] = None,
+    out: Annotated[Path | None, Option(help="Write the results to this table; .dat is IMSCal's layout.")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -44,6 +45,7 @@ def apply(
         mz=mz,
         charge=charge,
         helium=helium,
+        edc=edc,
         out=out,
         force=force,
     )
@@ -51,21 +53,41 @@ def apply(
 
 
 def _print_rows(result: "Applied") -> None:
-    saved = result.calibration
-    print(f"In {saved.gas} at {saved.temperature_K:.1f} K; K0 in cm²/(V s); ± is one standard uncertainty.\n")
+    saved, rows, peaks = result.calibration, result.rows, result.unknowns.peaks
+    temperature_K = rows[0].get("temperature_K") or saved.temperature_K
+    print(
+        f"{'SIMULATED. ' * result.simulated}In {saved.gas} at {temperature_K:.1f} K; K0 in cm²/(V s); "
+        "± is one standard uncertainty.\n"
+    )
+    if peaks:
+        print_table(
+            ("peak of", "arrival (ms)", "K0", "CCS (Å²)", ""),
+            ((peak["trace"], f"{peak['arrival_ms']:.4f}", *_values(peak), _remark(peak)) for peak in peaks),
+        )
+        print(f"\n--out writes all {len(rows)} points with their CCS.")
+        return
+    helium = "ccs_he_approximate" in rows[0]
     print_table(
-        ("ion", "m/z", "z", "K0", "CCS (Å²)", ""),
+        ("ion", "m/z", "z", "K0", "CCS (Å²)", *["CCS in He, approximate"] * helium, ""),
         (
             (
                 row["ion"],
                 row["mz"] and f"{row['mz']:.4f}",
                 row["charge"],
-                with_uncertainty(row["k0"], row["u_k0"]),
-                with_uncertainty(row["ccs"], row["u_ccs"]),
-                "extrapolated" * row["extrapolated"],
+                *_values(row),
+                *[with_uncertainty(row.get("ccs_he_approximate"), row.get("u_ccs_he_approximate"))] * helium,
+                _remark(row),
             )
-            for row in result.rows[:_MOST_ROWS_SHOWN]
+            for row in rows[:_MOST_ROWS_SHOWN]
         ),
     )
-    if len(result.rows) > _MOST_ROWS_SHOWN:
-        print(f"... and {len(result.rows) - _MOST_ROWS_SHOWN} more rows; --out writes them all.")
+    if len(rows) > _MOST_ROWS_SHOWN:
+        print(f"... and {len(rows) - _MOST_ROWS_SHOWN} more rows; --out writes them all.")
+
+
+def _values(row: dict[str, Any]) -> tuple[str, str]:
+    return with_uncertainty(row["k0"], row["u_k0"]), with_uncertainty(row["ccs"], row["u_ccs"])
+
+
+def _remark(row: dict[str, Any]) -> str:
+    return "surfing" if row.get("surfing") else "extrapolated" * row["extrapolated"]

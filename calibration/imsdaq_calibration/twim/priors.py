@@ -1,0 +1,63 @@
+"""What is believed of a calibration before its calibrants are seen. docs/twim.md gives the reasons."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.twim.cell import Cell
+from imsdaq_calibration.twim.models import OFFSET, RADIAL, Model
+
+EXPECTED_T0_MS = 0.5
+RADIAL_MEAN, RADIAL_DEVIATION = 0.1, 0.2
+CHANCE_OF_WRONG_SETTINGS = 0.01
+_T0_DEVIATION_MS = 0.5
+_LOG_G_DEVIATION, _LOG_A_DEVIATION = 0.2, 0.25
+_UNCHARACTERISED_WIDENING = 2.0
+_WRONG_SETTINGS_WIDENING = np.array([10.0, 6.0, 1.0, 10.0])
+_FLAT = 100.0
+
+# The misfit, a relative standard deviation in CCS, is log-normal about 0.5 %, with a factor of 4.5 as its spread.
+MISFITS = np.geomspace(1e-4, 0.5, 40)
+MISFIT_LOG_PRIOR = -0.5 * (np.log(MISFITS / 0.005) / 1.5) ** 2
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Normal in each coordinate. A deviation of zero fixes it."""
+
+    mean: Array
+    deviation: Array
+
+    @property
+    def free(self) -> int:
+        return int(np.count_nonzero(self.deviation))
+
+    def doubting_the_settings(self) -> "Prior":
+        return Prior(self.mean, self.deviation * _WRONG_SETTINGS_WIDENING)
+
+
+def scaled_a(cell: Cell) -> float:
+    """The paper's eq. 3, at the middle of a ramp."""
+    assert cell.velocity_m_per_s is not None
+    return 0.77 + 0.0004 * (cell.velocity_m_per_s.start + cell.velocity_m_per_s.end) / 2
+
+
+def prior_for(model: Model, fixed: Mapping[str, float]) -> Prior:
+    """Of `fixed`, the parameters that the model has are held."""
+    if model.family == "power":
+        mean, deviation = [math.log(50.0), 2.0], [_FLAT, _FLAT]
+    else:
+        mean, deviation = [0.0, math.log(scaled_a(model.cell))], [_LOG_G_DEVIATION, _LOG_A_DEVIATION]
+    prior = Prior(np.array([*mean, RADIAL_MEAN, EXPECTED_T0_MS]), np.array([*deviation, 0.0, _T0_DEVIATION_MS]))
+    if not model.cell.characterised:
+        prior.deviation[[0, 1, OFFSET]] *= _UNCHARACTERISED_WIDENING
+    prior.deviation[RADIAL] = RADIAL_DEVIATION
+    held = {**fixed, **({} if model.radial else {"d": 0.0})}
+    for index, name in enumerate(model.names):
+        if name in held:
+            prior.mean[index] = math.log(held[name]) if model.logarithmic[index] else held[name]
+            prior.deviation[index] = 0.0
+    return prior

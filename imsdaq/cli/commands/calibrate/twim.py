@@ -1,0 +1,92 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from imsdaq.cli.options import Force, Json
+from imsdaq.cli.output import show
+
+if TYPE_CHECKING:
+    from imsdaq.storage.calibration_file import Calibration
+
+Text = str | None
+
+
+def register(app: Typer) -> None:
+    app.command()(twim)
+
+
+def twim(
+    calibrants: Annotated[
+        Path, Argument(metavar="CALIBRANTS", help="A table, an IMSCal reference file or a Waters mob_cal.csv.")
+    ],
+    model: Annotated[
+        Text, Option(help="power, blend or exact, each also with -radial.  [default: exact-radial]")
+    ] = None,
+    reference: Annotated[Path | None, Option(help="The drift tube's reference table or run.")] = None,
+    instrument: Annotated[Text, Option(help="synapt-g2 (the default) or cyclic.")] = None,
+    acquisition: Annotated[Path | None, Option(help="A .raw folder or _extern.inf, for the settings.")] = None,
+    wave_velocity: Annotated[Text, Option(help='"650 m/s", or "1000 to 400 m/s in 27.5 ms".')] = None,
+    wave_height: Annotated[Text, Option(help='"30 V", or "17 to 35 V in 27.5 ms".')] = None,
+    pressure: Annotated[Text, Option(help='In the cell, such as "3 mbar".')] = None,
+    temperature: Annotated[Text, Option(help="In the cell.  [default: the reference's, or 300 K]")] = None,
+    gas: Annotated[Text, Option(help="N2 (the default), He, Ar, CO2 or air.")] = None,
+    length: Annotated[Text, Option(help='Of one pass, such as "25.4 cm".  [default: the instrument\'s]')] = None,
+    edc: Annotated[Text, Option(help="The EDC delay coefficient, such as 1.41.  [default: 0]")] = None,
+    passes: Annotated[int | None, Option(help="Cyclic: for rows that do not state theirs.  [default: 1]")] = None,
+    injection_time: Annotated[Text, Option(help='Cyclic: taken off every time, such as "10 ms".')] = None,
+    wavelength: Annotated[Text, Option(help="Of the waves.  [default: 12 mm]")] = None,
+    amplitude_factor: Annotated[Text, Option(help="Amplitude on the axis per wave height.  [default: 0.4417]")] = None,
+    waveform: Annotated[Text, Option(help='If no sine: potentials along one wavelength, "0, 1, 0.4, 0".')] = None,
+    g: Annotated[Text, Option("--g", help="Fix the scale of gamma.")] = None,
+    a: Annotated[Text, Option("--a", help="The scale of alpha: free (the default), scaled, or a number.")] = None,
+    d: Annotated[Text, Option("--d", help="Fix the radial term (IMSCal's c).")] = None,
+    t0: Annotated[Text, Option("--t0", help='Fix the offset that is taken off every time, such as "0.6 ms".')] = None,
+    accuracy: Annotated[Text, Option(help='Standard uncertainty of each calibrant on its own: "2 %".')] = None,
+    u_reference: Annotated[Text, Option(help='Standard uncertainty that the reference CCS share: "1.5 %".')] = None,
+    withhold: Annotated[list[str] | None, Option(help="Keep this ion out of the fit, and test on it.")] = None,
+    out: Annotated[Path | None, Option(help="Save the calibration here.")] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Travelling wave: power law, blend, or the exact equation of motion."""
+    from imsdaq.jobs.calibrating_twim import calibrate_twim
+
+    calibration = calibrate_twim(
+        calibrants,
+        model=model,
+        reference=reference,
+        instrument=instrument,
+        acquisition=acquisition,
+        wave_velocity=wave_velocity,
+        wave_height=wave_height,
+        pressure=pressure,
+        temperature=temperature,
+        gas=gas,
+        length=length,
+        edc=edc,
+        passes=passes,
+        injection_time=injection_time,
+        wavelength=wavelength,
+        amplitude_factor=amplitude_factor,
+        waveform=waveform,
+        g=g,
+        a=a,
+        d=d,
+        t0=t0,
+        accuracy=accuracy,
+        u_reference=u_reference,
+        withhold=withhold or (),
+        out=out,
+        force=force,
+    )
+    show(calibration, as_json, _print)
+
+
+def _print(calibration: "Calibration") -> None:
+    from imsdaq.cli.calibration_text import print_calibration
+    from imsdaq.techniques.twim.saved import settings_of
+    from imsdaq.techniques.twim.settings import summary_of
+
+    print_calibration(calibration)
+    print(f"\nSettings: {summary_of(settings_of(calibration).cell)}.")

@@ -1,0 +1,156 @@
+"""`calibrate twim`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+from pathlib import Path
+
+from imsdaq.analysis.reference_table import Reference, read_reference
+from imsdaq.errors import InputError, blaming
+from imsdaq.options import one_of, option_named
+from imsdaq.readers.text import source_of
+from imsdaq.readers.waters import EXTERN, MOB_CAL, file_in, is_mob_cal, read_extern
+from imsdaq.storage.atomic import require_free
+from imsdaq.storage.calibration_file import Calibration, write_calibration
+from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.techniques.calibrants import is_simulated, known_values, withheld_mask
+from imsdaq.techniques.twim import assembling, calibrant_rows
+from imsdaq.techniques.twim.calibrant_rows import Timed
+from imsdaq.techniques.twim.judging import doubts, listed
+from imsdaq.techniques.twim.settings import cell_from, fixed_parameters, require_usable
+from imsdaq_calibration.twim.cell import Cell
+from imsdaq_calibration.twim.models import MODELS, Model, keeps_up
+from imsdaq_calibration.twim.priors import EXPECTED_T0_MS
+from imsdaq_drivers.units import parse_quantity
+
+DEFAULT_MODEL = "exact-radial"
+
+
+def calibrate_twim(
+    calibrants: str | Path,
+    *,
+    model: str | None = None,
+    reference: str | Path | None = None,
+    instrument: str | None = None,
+    acquisition: str | Path | None = None,
+    wave_velocity: str | None = None,
+    wave_height: str | None = None,
+    pressure: str | None = None,
+    temperature: str | None = None,
+    gas: str | None = None,
+    length: str | None = None,
+    edc: float | str | None = None,
+    passes: int | None = None,
+    injection_time: str | None = None,
+    wavelength: str | None = None,
+    amplitude_factor: float | str | None = None,
+    waveform: str | None = None,
+    g: float | str | None = None,
+    a: float | str | None = None,
+    d: float | str | None = None,
+    t0: str | None = None,
+    accuracy: str | None = None,
+    u_reference: str | None = None,
+    withhold: Sequence[str] = (),
+    out: str | Path | None = None,
+    force: bool = False,
+) -> Calibration:
+    """Fit a travelling-wave calibration, validate it, and save it if `out` is given. docs/twim.md has the arguments."""
+    path, warnings = file_in(Path(calibrants), MOB_CAL), list[str]()
+    if acquisition is None and is_mob_cal(path) and file_in(path.parent, EXTERN).is_file():
+        acquisition = path.parent
+    recorded = read_extern(Path(acquisition)) if acquisition else None
+    reference_path = Path(reference) if reference else None
+    if out:
+        require_free(Path(out), force=force, inputs=(path, reference_path, recorded.path if recorded else None))
+    listing = calibrant_rows.read_calibrant_list(path)
+    table, drift_tube = listing.table, read_reference(reference_path) if reference_path else None
+    warnings += table.warnings
+    typed = {
+        "instrument": instrument,
+        "wave_velocity": wave_velocity,
+        "wave_height": wave_height,
+        "pressure": pressure,
+        "temperature": temperature,
+        "gas": gas,
+        "length": length,
+        "edc": edc,
+        "passes": passes,
+        "injection_time": injection_time,
+        "wavelength": wavelength,
+        "amplitude_factor": amplitude_factor,
+        "waveform": waveform,
+    }
+    cell = cell_from(typed, recorded, _temperature_of(drift_tube) | listing.settings, warnings)
+    chosen = Model.named(one_of("--model", model or DEFAULT_MODEL, MODELS), cell)
+    require_usable(chosen, recorded)
+    fixed = fixed_parameters(chosen, {"g": g, "a": a, "d": d, "t0": t0})
+    stated = _fraction("--accuracy", accuracy), _fraction("--u-reference", u_reference)
+
+    listed_rows = calibrant_rows.calibrants_in(table, bool(recorded and recorded.negative))
+    known = known_values(
+        listed_rows, "ccs", cell.gas, cell.temperature_K, drift_tube, warnings, calibrant_rows.literature
+    )
+    known = [calibrant_rows.with_stated_uncertainty(each, *stated) for each in known]
+    every_row, traces = calibrant_rows.timed_calibrants(table, known, cell, recorded, warnings)
+    held = withheld_mask(known, withhold)
+    rows = [row for row, is_held in zip(every_row, held, strict=True) if not is_held]
+    rows = _without_surfers(path, rows, cell, fixed.get("t0_ms", EXPECTED_T0_MS), warnings)
+    if chosen.radial and assembling.one_charge(rows) and "d" not in fixed:
+        chosen = replace(chosen, radial=False)
+        warnings += ["All calibrants have the same charge, so the radial term is left out."] * bool(model)
+
+    with blaming(path):
+        result = assembling.fit_rows(chosen, rows, fixed)
+    warnings += doubts(result, rows, calibrant_rows.for_fitting(rows, cell))
+    simulated = is_simulated(table) or bool(drift_tube and drift_tube.simulated)
+    others = [source_of(recorded.path)] if recorded else []
+    calibration = assembling.calibration_from(
+        result,
+        rows,
+        inputs=[source_of(path), *traces, *others, *([drift_tube.source] if drift_tube else [])],
+        warnings=[SIMULATED_NOTICE] * simulated + warnings,
+        simulated=simulated,
+        validation={
+            "models": assembling.compared_models(result, rows, fixed),
+            **assembling.withheld_errors(result, list(compress(every_row, held))),
+        },
+        helium=assembling.helium_curve(chosen, rows),
+    )
+    if out:
+        write_calibration(calibration, Path(out))
+    return calibration
+
+
+def _temperature_of(reference: Reference | None) -> dict[str, str]:
+    """No TWIM records its own. At the drift tube's, both K0 and CCS come out on the drift tube's scale."""
+    temperatures = [value.temperature_K for value in reference.values] if reference else []
+    return {"temperature": f"{sum(temperatures) / len(temperatures):.2f} K"} if temperatures else {}
+
+
+def _fraction(name: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    with option_named(name):
+        if not 0 <= (value := parse_quantity(text, "1")) <= 0.5:
+            raise ValueError("must lie between 0 and 50 %")
+    return value
+
+
+def _without_surfers(path: Path, rows: list[Timed], cell: Cell, t0_ms: float, warnings: list[str]) -> list[Timed]:
+    if not rows:
+        raise InputError(f"{path}: too few calibrants, since all are withheld.")
+    ions = calibrant_rows.ions_of(rows, cell)
+    if ions.time_ms.min() <= 0:
+        early = rows[int(ions.time_ms.argmin())].known.calibrant
+        raise InputError(f"{early.where}: the ion arrives before the injection time and the EDC delay are over.")
+    surfing = keeps_up(cell, ions, t0_ms)
+    if surfing.all():
+        raise InputError(
+            f"{path}: every calibrant arrives as fast as the waves. Check the wave velocity, the length, the passes "
+            "and the unit of the times."
+        )
+    if surfing.any():
+        labels = [row.known.calibrant.label for row in compress(rows, surfing)]
+        warnings.append(f"{listed(labels)}: left out as surfing, for arriving nearly as fast as the waves.")
+    return list(compress(rows, ~surfing))

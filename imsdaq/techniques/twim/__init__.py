@@ -1,0 +1,1 @@
+"""Travelling-wave ion mobility."""

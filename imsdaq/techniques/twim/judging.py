@@ -1,0 +1,102 @@
+"""What a user must be told about a fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from imsdaq.techniques.twim.calibrant_rows import Timed
+from imsdaq.techniques.twim.settings import described
+from imsdaq_calibration.twim.fitting import Fit
+from imsdaq_calibration.twim.models import OFFSET, RADIAL, Model
+from imsdaq_calibration.twim.posterior import Calibrants
+from imsdaq_calibration.twim.priors import prior_for
+
+POOR_RMSE_PERCENT = 2.0
+"""The paper's all-ion calibrations stay below 1.7 %."""
+_POOR_LEFT_OUT_PERCENT = 4.0
+_USUAL_DEVIATIONS = np.array([1.5, 3.0, 3.0, 3.0])
+"""Of each prior. That for g is narrow enough to notice a wave velocity that is wrong by a factor of two."""
+_BLEND_TOLERANCE = 0.01
+_OUTLIER_LEAST, _OUTLIER_MEDIANS = 0.03, 6.0
+
+
+def doubts(fit: Fit, rows: Sequence[Timed], calibrants: Calibrants) -> Iterator[str]:
+    model, labels = fit.curve.model, np.array([row.known.calibrant.label for row in rows])
+    yield from _misfit(fit, labels)
+    yield from _unusual_parameters(fit)
+    if np.any(surfing := model.surfing(fit.curve.coordinates, calibrants.ions, calibrants.log_k0)):
+        yield (
+            f"{listed(labels[surfing].tolist())}: these calibrants are close to surfing, where time says little about "
+            "mobility. Leave them out, or use lower or faster waves."
+        )
+    if model.family == "power" and model.cell.ramp_ends_ms:
+        yield "The waves are ramped, which the power law does not model. Prefer --model exact-radial."
+    if model.family == "blend":
+        ideal = Model("exact", model.radial, model.cell)
+        gap = np.nanmax(
+            np.abs(ideal.log_k0(fit.curve.coordinates, calibrants.ions) - calibrants.log_k0 + np.log1p(fit.errors))
+        )
+        if gap > _BLEND_TOLERANCE:
+            yield f"At these settings the blend departs from the equation of motion by {gap:.1%} in CCS. Prefer exact."
+    if unstated := [row.known.calibrant.label for row in rows if row.known.budget.total is None]:
+        yield (
+            f"No uncertainty is stated for the reference CCS of {listed(unstated)}. Their scatter is in u_ccs, but an "
+            'error that they share is missing from it; state that with --u-reference, such as "1.5 %".'
+        )
+
+
+def listed(labels: Sequence[str], most: int = 5) -> str:
+    distinct = list(dict.fromkeys(labels))
+    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")
+
+
+def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
+    worst, left_out = int(np.argmax(np.abs(fit.errors))), fit.left_out_rmse_percent
+    sizes = np.abs(np.where(np.isnan(fit.left_out_errors), fit.errors, fit.left_out_errors))
+    if fit.rmse_percent > POOR_RMSE_PERCENT:
+        yield (
+            f"This calibration is poor: it misses its own calibrants by {fit.rmse_percent:.1f} % (RMS), and "
+            f"{labels[worst]} by {100 * fit.errors[worst]:+.1f} %. Check the peaks, the reference values and the model."
+        )
+    elif left_out is not None and left_out > _POOR_LEFT_OUT_PERCENT:
+        yield (
+            f"This calibration predicts poorly: a calibrant that is left out is missed by {left_out:.1f} % (RMS). "
+            "Add calibrants that resemble the unknowns."
+        )
+    elif np.any(outlying := sizes > max(_OUTLIER_LEAST, _OUTLIER_MEDIANS * float(np.median(sizes)))):
+        yield (
+            f"{listed(labels[outlying].tolist())}: the other calibrants miss this by up to {sizes.max():.1%}. "
+            "Check its peak and its reference value."
+        )
+
+
+def _unusual_parameters(fit: Fit) -> Iterator[str]:
+    """Fixed parameters are judged too. The power law's mean nothing physically, except a t0 that is far off."""
+    model, coordinates = fit.curve.model, fit.curve.coordinates
+    cell, usual = model.cell, prior_for(model, {})
+    uncertainties = np.sqrt(np.abs(np.diag(fit.curve.covariance)))
+    unusual = np.abs(coordinates - usual.mean) > np.hypot(_USUAL_DEVIATIONS * usual.deviation, uncertainties)
+    if model.family != "power" and unusual[:2].any():
+        assert cell.velocity_m_per_s
+        assert cell.height_V
+        g, a = np.exp(coordinates[:2])
+        # The ion's velocity goes as g² / v, and α as a v.
+        points_at_velocity = not cell.velocity_m_per_s.duration_ms and math.log(g) * math.log(a) <= 0
+        implied = float(f"{cell.velocity_m_per_s.start / g**2:.2g}")
+        yield (
+            f"The stated wave velocity ({described(cell.velocity_m_per_s, 'm/s')}), wave height "
+            f"({described(cell.height_V, 'V')}) or pressure ({cell.pressure_mbar:g} mbar) does not fit the times: "
+            f"g = {g:.2f} and a = {a:.2f}, where both should be near 1."
+            + f" If the velocity is at fault, it was nearer {implied:g} m/s." * bool(points_at_velocity and unusual[0])
+            + " Check them and the cell's length; as it stands the calibration is poor beyond its calibrants."
+        )
+    if unusual[OFFSET]:
+        yield (
+            f"t0 is {coordinates[OFFSET]:.2f} ms, where about 0.6 ms is usual, which is a sign of a poor calibration. "
+            "Check the times' origin (--injection-time) and the reference values."
+        )
+    if unusual[RADIAL]:
+        yield f"The radial term d = {coordinates[RADIAL]:.2f} is unusually large. Check the calibrants' charges."
+    if fit.settings_doubted and model.family != "power":
+        yield "The calibrants contradict the usual priors on g, a and t0, so far wider ones were used."
