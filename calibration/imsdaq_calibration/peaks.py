@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import leastsq
+from scipy.optimize import leastsq, minimize_scalar
 from scipy.special import erf
 
 from imsdaq_calibration.baseline import Baseline, find_baseline
@@ -169,25 +169,41 @@ def _with_shoulder(x: Array, y: Array, fit: _Fit, gate_width: float, baseline: B
     worst = x[np.argmax(np.abs(_smoothed(fit.residuals, max(0.5, fit.components[:, 2].min() / 2))[0]))]
     index = int(np.argmin(np.abs(fit.components[:, 1] - worst)))
     area, centre, sigma = fit.components[index]
-    shift = _fwhm(sigma, gate_width) / 4
-    if 4 * shift < _SHOULDER_LEAST_FWHM_SAMPLES:
+    if (fwhm := _fwhm(sigma, gate_width)) < _SHOULDER_LEAST_FWHM_SAMPLES:
         return None
-    halves = [(area / 2, centre - shift, 0.75 * sigma), (area / 2, centre + shift, 0.75 * sigma)]
-    trial = _least_squares(x, y, np.vstack([halves, np.delete(fit.components, index, 0)]), gate_width, baseline)
+    others = np.delete(fit.components, index, 0)
+    starts = (
+        [
+            (share * area, centre + (share - 1) * gap, 0.75 * sigma),
+            ((1 - share) * area, centre + share * gap, 0.75 * sigma),
+        ]
+        for share, gap in ((0.5, 0.5 * fwhm), (0.8, 0.8 * fwhm), (0.2, 0.8 * fwhm))
+    )
+    trials = (_least_squares(x, y, np.vstack([pair, others]), gate_width, baseline) for pair in starts)
+    trial = min(
+        (each for each in trials if each and _is_a_pair(each, gate_width)), key=lambda each: each.misfit, default=None
+    )
     if trial is None or trial.misfit - noise_misfit > max(_SHOULDER_MISFIT_LEFT * excess, significant / 2):
         return None
-    areas, centres, sigmas = trial.components[:2].T
+    if gate_width:
+        return trial
+    # A gate pulse of unstated width gives a flat top, as two peaks do.
+    flat_top = minimize_scalar(
+        lambda pulse: (_least_squares(x, y, fit.components, pulse, baseline) or fit).misfit,
+        bounds=(0.3 * fwhm, 1.3 * fwhm),
+        options={"xatol": 0.01 * fwhm},
+    )
+    return trial if flat_top.fun - trial.misfit > max(excess / 20, significant / 2) else None
+
+
+def _is_a_pair(fit: _Fit, gate_width: float) -> bool:
+    areas, centres, sigmas = fit.components[:2].T
     widths = [_fwhm(each, gate_width) for each in sigmas]
-    believable = (
+    return bool(
         areas.min() > _SHOULDER_LEAST_SHARE * areas.max()
         and np.ptp(centres) > _SHOULDER_LEAST_GAP_FWHM * max(widths)
         and max(widths) < _SHOULDER_WIDTH_RATIO * min(widths)
     )
-    if believable and not gate_width:  # a gate pulse of unstated width gives a flat top, as two peaks do
-        pulses = (share * 4 * shift for share in (0.5, 0.7, 0.85, 1.0))
-        flat_tops = (_least_squares(x, y, fit.components, pulse, baseline) for pulse in pulses)
-        believable = all(top.misfit - trial.misfit > max(excess / 20, significant / 2) for top in flat_tops if top)
-    return trial if believable else None
 
 
 def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline) -> _Fit | None:
@@ -236,4 +252,6 @@ def _read_directly(peak: Peak, method: PeakMethod, x: Array, y: Array, centres: 
     x, y = x[y > _CENTROID_ABOVE * y.max()], y[y > _CENTROID_ABOVE * y.max()]
     centre = float(x @ y / y.sum())
     from_noise = noise * float(np.linalg.norm(x - centre)) / float(y.sum())
-    return replace(peak, centre_s=centre, u_centre_s=max(peak.u_centre_s, from_noise))
+    # At each end one sample may fall on either side of the threshold.
+    from_edges = _CENTROID_ABOVE * float(y.max() * np.ptp(x) / y.sum()) / 2 / math.sqrt(6)
+    return replace(peak, centre_s=centre, u_centre_s=math.hypot(max(peak.u_centre_s, from_noise), from_edges))

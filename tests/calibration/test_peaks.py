@@ -1,0 +1,65 @@
+import gzip
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.peaks import find_peaks
+
+TIME_S = np.arange(2000) * 2e-5
+FWHM_S = 5e-4
+
+
+def gaussian(centre_s, height=1.0):
+    return height * np.exp(-4 * np.log(2) * ((TIME_S - centre_s) / FWHM_S) ** 2)
+
+
+def noise(seed, size=0.02):
+    return np.random.default_rng(seed).normal(0, size, len(TIME_S))
+
+
+@pytest.mark.parametrize("method", ["gaussian", "centroid", "apex"])
+def test_a_peak_on_a_sloping_baseline(method):
+    (peak,) = find_peaks(TIME_S, gaussian(0.020004) + 3 - 20 * TIME_S + noise(0, 0.002), method)
+    assert peak.centre_s == pytest.approx(0.020004, abs=3 * peak.u_centre_s)
+    assert (peak.fwhm_s, peak.height) == pytest.approx((FWHM_S, 1.0), rel=0.01)
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 0.7], ids=["white", "smoothed by an amplifier"])
+def test_the_stated_uncertainty_is_the_real_scatter(smoothing):
+    peaks = [find_peaks(TIME_S, gaussian(0.02) + lfilter([1], [1, -smoothing], noise(seed))) for seed in range(150)]
+    assert {len(found) for found in peaks} == {1}
+    scatter_s = np.std([peak.centre_s - 0.02 for (peak,) in peaks])
+    assert np.mean([peak.u_centre_s for (peak,) in peaks]) == pytest.approx(scatter_s, rel=0.2)
+
+
+@pytest.mark.parametrize(("gap_fwhm", "height"), [(2.0, 0.5), (1.2, 1.0), (1.0, 0.3), (0.8, 0.5)])
+def test_overlapping_peaks_and_shoulders_are_parted(gap_fwhm, height):
+    centres_s = [0.02, 0.02 + gap_fwhm * FWHM_S]
+    peaks = find_peaks(TIME_S, gaussian(centres_s[0]) + gaussian(centres_s[1], height) + noise(1, 0.002))
+    assert [peak.centre_s for peak in peaks] == pytest.approx(centres_s, abs=0.02 * FWHM_S)
+
+
+@pytest.mark.parametrize("stated_width_s", [0.0, 1.02e-3])
+def test_a_flat_top_from_a_wide_gate_is_one_peak(stated_width_s):
+    signal = np.convolve(gaussian(0.02), np.ones(51) / 51, "same") + noise(2, 0.002)
+    (peak,) = find_peaks(TIME_S, signal, gate_width_s=stated_width_s)
+    assert peak.centre_s == pytest.approx(0.02, abs=2e-6)
+
+
+def test_noise_alone_has_no_peak():
+    assert [find_peaks(TIME_S, signal) for signal in (np.zeros(2000), *map(noise, range(30)))] == [[]] * 31
+
+
+def test_a_time_that_repeats_is_refused():
+    with pytest.raises(DataError, match="different time"):
+        find_peaks(np.repeat(TIME_S[:1000], 2), gaussian(0.01))
+
+
+def test_the_reactant_ion_of_a_real_faraday_trace(data):
+    folder = data / "drift-tube" / "gcims-faraday"
+    counts = np.frombuffer(gzip.decompress((folder / "small.mea.gz").read_bytes()).split(b"\0", 1)[1], "<i2")
+    signal = counts.reshape(530, 1670).mean(axis=0)
+    tallest = max(find_peaks(np.arange(1670) / 150e3, signal), key=lambda peak: peak.height)
+    assert tallest.centre_s * 150e3 == pytest.approx(np.argmax(signal), abs=1.5)
