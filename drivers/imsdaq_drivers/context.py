@@ -1,5 +1,6 @@
 """What a driver is given besides its settings: time, the operator, and a place to log the wire."""
 
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -27,6 +28,9 @@ class Clock(Protocol):
     def alongside(self, task: Callable[[], T]) -> Pending[T]:
         """Start `task` without holding up the caller."""
 
+    def every(self, interval_s: float, task: Callable[[], None]) -> Callable[[], None]:
+        """Repeat `task`, whatever the caller is waiting for, until what is returned is called."""
+
 
 class SystemClock:
     """Real time, immune to the PC's clock being set during a run."""
@@ -43,6 +47,16 @@ class SystemClock:
 
     def alongside(self, task: Callable[[], T]) -> Pending[T]:
         return self._worker.submit(task)
+
+    def every(self, interval_s: float, task: Callable[[], None]) -> Callable[[], None]:
+        cancelled = threading.Event()
+
+        def repeat() -> None:
+            while not cancelled.wait(interval_s):
+                task()
+
+        threading.Thread(target=repeat, daemon=True).start()
+        return cancelled.set
 
 
 class Operator(Protocol):

@@ -8,7 +8,8 @@ from pydantic import Field
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.gauge import GaugeSettings
-from imsdaq_drivers.quantities import Accuracy, Fraction, SettingsModel, Volts
+from imsdaq_drivers.meter import MeterAccuracy
+from imsdaq_drivers.quantities import Accuracy, SettingsModel, Volts
 from imsdaq_drivers.roles import Identity, Pace, Polarity, SupplyState
 from imsdaq_drivers.supply import SupplySettings, require_within_limits, sign_of
 from imsdaq_drivers.units import parse_quantity
@@ -122,10 +123,8 @@ class ManualSupply(_ManualInstrument[ManualSupplySettings]):
         raise InstrumentError(f"{self.name}: the operator did not confirm that it is off.")
 
 
-class ManualMeterSettings(ManualSettings):
+class ManualMeterSettings(ManualSettings, MeterAccuracy):
     range_V: Volts = Field(description="The fixed range in use. Its input must be 10 MΩ, as the probe expects.")
-    reading_accuracy: Fraction | None = Field(None, description="Limit of error, as a share of the reading.")
-    offset_accuracy_V: Volts | None = Field(None, description="Limit of error: the data sheet's counts.")
 
 
 class ManualMeter(_ManualInstrument[ManualMeterSettings]):
@@ -136,10 +135,7 @@ class ManualMeter(_ManualInstrument[ManualMeterSettings]):
         return self.settings.range_V
 
     def accuracy(self) -> dict[str, Accuracy]:
-        relative, absolute_V = self.settings.reading_accuracy, self.settings.offset_accuracy_V
-        if relative is None or absolute_V is None:
-            return {}
-        return {"voltage": Accuracy(relative, absolute_V, "V", "bench file")}
+        return self.settings.stated_accuracy()
 
     def read_voltage_V(self, expected_V: float | None = None) -> float:
         span_V = 1.2 * self.full_scale_V

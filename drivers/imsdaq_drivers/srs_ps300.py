@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from imsdaq_drivers.context import DriverContext
-from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError, SupplyFault
+from imsdaq_drivers.errors import InstrumentError, SetupError, SupplyFault
 from imsdaq_drivers.quantities import Accuracy, Amperes, Fraction, VoltsPerSecond
 from imsdaq_drivers.roles import Identity, Polarity, SupplyState
 from imsdaq_drivers.supply import SupplySettings, require_within_limits, sign_of
@@ -90,11 +90,14 @@ class SrsPs300(WiredInstrument[SrsPs300Settings]):
     def switch_off(self) -> None:
         try:
             self._set("HVOF")
-        except LinkError:
+        except InstrumentError:
             self.link.write_blind("HVOF")
             raise
         if self.link.ask("SMOD?", int) == 0:
             self._set("VSET 0")  # the set point survives power-off, and the panel switch would restore it
+
+    def pending_errors(self) -> tuple[str, ...]:
+        return (f"error {self.link.query('LERR?')}",) if self.link.ask("*ESR?", int) & _ERROR_BITS else ()
 
     def _set(self, command: str, remedy: str = "Check its front panel.") -> None:
         self.link.write(command)

@@ -37,6 +37,10 @@ class Vaisala(WiredInstrument[VaisalaSettings]):
         # This also passes over the rest of the listing, which has no end mark.
         self.link.find("ERRS", "No errors", "free of errors", "See the error table in its guide.")
 
+    def pending_errors(self) -> tuple[str, ...]:
+        reply = self.link.find("ERRS", r"(?<!\w)(No errors|Error.*|FAIL)", "its list of errors")[1]
+        return () if reply.lower() == "no errors" else (reply,)
+
     def read_pressure_Torr(self) -> float:
         return self._read("P", "pressure", "Torr")
 

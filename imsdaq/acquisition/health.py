@@ -8,6 +8,7 @@ from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE, Re
 from imsdaq.sequences.expectation import expected_reading_V
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.settings.method import Checks
+from imsdaq_drivers.roles import flicker_V
 
 WHEN_REPEATS_FAIL: dict[str, Literal["leave out", "stop"]] = {
     "supply": "stop",
@@ -55,7 +56,7 @@ class Health:
         supply = self._instruments.supply
         outputs_V = values.get(SUPPLY_VOLTAGE, [set_V])
         accuracy = supply.accuracy().get("voltage")
-        slack_V = 2 * accuracy.absolute if accuracy else 0.0
+        slack_V = max(2 * accuracy.absolute if accuracy else 0.0, flicker_V(supply))
         worst_V = max(outputs_V, key=lambda output_V: abs(output_V - set_V))
         if abs(worst_V - set_V) > self._checks.supply_tolerance * abs(set_V) + slack_V:
             yield "supply", f"{supply.name} gives {worst_V:.0f} V when set to {set_V:.0f} V. Look for a leak."
@@ -72,7 +73,8 @@ class Health:
             expected_V = expected_reading_V(self._instruments.bench, gate, set_V)
             worst_V = max(read_V, key=lambda each_V: abs(each_V - expected_V))
             earlier_set_V, earlier_V = self._last_reading.get(channel, (set_V, 0.0))
-            if earlier_V in read_V and abs(earlier_set_V / set_V - 1) > _DIFFERENT_SET_POINT:
+            flicker = flicker_V(meter) / abs(expected_V)
+            if earlier_V in read_V and abs(earlier_set_V / set_V - 1) > _DIFFERENT_SET_POINT + flicker:
                 yield (
                     "frozen meter",
                     f"{meter.name} still reads {earlier_V:g} V at another field. Is it on hold?",
@@ -85,7 +87,7 @@ class Health:
                     f"{meter.name} reads {worst_V:.4g} V at gate {gate}, where {expected_V:.4g} V is expected. "
                     "Check the probe's contact and ratio, and the divider's resistances.",
                 )
-            elif (drift := (max(read_V) - min(read_V)) / abs(expected_V)) > self._checks.voltage_drift:
+            elif (drift := (max(read_V) - min(read_V)) / abs(expected_V)) > self._checks.voltage_drift + flicker:
                 yield "unsteady voltage", f"Gate {gate}'s voltage moved by {drift:.2%} within a field."
 
     def _gas(self, values: dict[str, list[float]]) -> Iterator[tuple[str, str]]:

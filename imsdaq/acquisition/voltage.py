@@ -9,6 +9,7 @@ from imsdaq.acquisition.monitor import Monitor, Reading
 from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.settings.method import Settling
 from imsdaq_drivers.errors import InstrumentError
+from imsdaq_drivers.roles import Instrument, flicker_V
 from imsdaq_drivers.supply import ramp
 
 _READINGS_THAT_AGREE = 3
@@ -34,7 +35,7 @@ class VoltageControl:
             wait(self._clock, self._stop, self._settling.wait_s)
         # The supply comes first: a meter that froze while the voltage was still moving would look steady.
         if supply.pace == "polled":
-            self._until_steady(supply.name, lambda: self._monitor.read_supply()[0], _READBACK_STEP_V)
+            self._until_steady(supply, lambda: self._monitor.read_supply()[0], _READBACK_STEP_V)
             readings = []
         else:
             wait(self._clock, self._stop, _WAIT_FOR_A_KNOB_S)
@@ -61,26 +62,26 @@ class VoltageControl:
             if meter.pace != "polled":
                 return [read()]
             if gate == 1:
-                self._until_steady(meter.name, read)
+                self._until_steady(meter, read)
             return []
         ask(f"HIGH VOLTAGE IS ON. {meter.name}: touch its probe to gate {gate}, then press Enter.")
-        reading = self._until_steady(meter.name, read) if meter.pace == "polled" else read()
+        reading = self._until_steady(meter, read) if meter.pace == "polled" else read()
         ask(f"{meter.name}: take its probe off the tube, then press Enter.")
         return [reading]
 
-    def _until_steady(self, name: str, read: Callable[[], Reading], resolution: float = 0.0) -> Reading:
+    def _until_steady(self, instrument: Instrument, read: Callable[[], Reading], least_V: float = 0.0) -> Reading:
         give_up_s = self._clock.now_s() + self._settling.timeout_s
         recent: deque[float] = deque(maxlen=_READINGS_THAT_AGREE)
         while True:
             due_s = self._clock.now_s() + _READING_INTERVAL_S
             recent.append((reading := read()).value)
             self._monitor.flush()
-            allowed = max(self._settling.tolerance * abs(reading.value), resolution)
+            allowed = max(self._settling.tolerance * abs(reading.value), least_V, flicker_V(instrument))
             if len(recent) == recent.maxlen and max(recent) - min(recent) <= allowed:
                 return reading
             if len(recent) == recent.maxlen and self._clock.now_s() > give_up_s:
                 raise InstrumentError(
-                    f"{name} was not steady after {self._settling.timeout_s:g} s at {self.set_V:g} V. Look for a "
-                    "discharge or a loose probe, or widen settling.tolerance."
+                    f"{instrument.name} was not steady after {self._settling.timeout_s:g} s at {self.set_V:g} V. "
+                    "Look for a discharge or a loose probe, or widen settling.tolerance."
                 )
             wait(self._clock, self._stop, due_s - self._clock.now_s())

@@ -1,6 +1,7 @@
 """Simulated time."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,6 +17,8 @@ class Time(Protocol):
     def now_s(self) -> float: ...
 
     def sleep(self, seconds: float) -> None: ...
+
+    def every(self, interval_s: float, task: Callable[[], None]) -> Callable[[], None]: ...
 
 
 class FlowingClock:
@@ -35,6 +38,16 @@ class FlowingClock:
     def alongside(self, task: Callable[[], T]) -> Future[T]:
         return self._worker.submit(task)
 
+    def every(self, interval_s: float, task: Callable[[], None]) -> Callable[[], None]:
+        cancelled = threading.Event()
+
+        def repeat() -> None:
+            while not cancelled.wait(interval_s / self.speed):
+                task()
+
+        threading.Thread(target=repeat, daemon=True).start()
+        return cancelled.set
+
 
 @dataclass
 class _Finished(Generic[T]):
@@ -50,6 +63,13 @@ class _Finished(Generic[T]):
         return self.outcome()
 
 
+@dataclass
+class _Chore:
+    due_s: float
+    interval_s: float
+    task: Callable[[], None]
+
+
 class VirtualClock:
     """Moves only when someone sleeps, so a seed gives the same run on any computer at any `speed`."""
 
@@ -58,6 +78,7 @@ class VirtualClock:
         self._elapsed_s = 0.0
         self._speed = speed
         self._owed_s = 0.0
+        self._chores: list[_Chore] = []
 
     def now_s(self) -> float:
         return self._start_s + self._elapsed_s
@@ -65,12 +86,27 @@ class VirtualClock:
     def sleep(self, seconds: float) -> None:
         if seconds <= 0:
             return
-        self._elapsed_s += seconds
+        until_s = self._elapsed_s + seconds
+        self._do_chores(until_s)
+        self._elapsed_s = until_s
         self._owed_s += seconds / self._speed
         if self._owed_s > 0.005:  # shorter sleeps overshoot badly
             began_s = time.perf_counter()
             time.sleep(self._owed_s)
             self._owed_s -= time.perf_counter() - began_s
+
+    def every(self, interval_s: float, task: Callable[[], None]) -> Callable[[], None]:
+        """`task` is done by whoever sleeps past its time, and takes none of theirs."""
+        self._chores.append(chore := _Chore(self._elapsed_s + interval_s, interval_s, task))
+        return lambda: setattr(chore, "due_s", math.inf)
+
+    def _do_chores(self, until_s: float) -> None:
+        chores, self._chores = self._chores, []  # a chore that sleeps must not start another
+        while chores and (chore := min(chores, key=lambda each: each.due_s)).due_s <= until_s:
+            self._elapsed_s = max(self._elapsed_s, chore.due_s)
+            chore.due_s = self._elapsed_s + chore.interval_s
+            self.alongside(chore.task)
+        self._chores += [chore for chore in chores if chore.due_s < math.inf]
 
     def alongside(self, task: Callable[[], T]) -> _Finished[T]:
         """Run `task` now, then turn the clock back: as if a second thread had done it meanwhile."""

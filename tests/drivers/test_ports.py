@@ -1,0 +1,75 @@
+"""Every route to an instrument, against a simulator."""
+
+import os
+import socket
+import sys
+import threading
+
+import pytest
+
+from imsdaq_drivers import DriverContext, LinkError
+from imsdaq_drivers.fluke_884x import Fluke884x
+from imsdaq_simulators import Bench, Placement
+from imsdaq_simulators.bench import BenchDesign
+from imsdaq_simulators.chance import Chance
+from imsdaq_simulators.clock import VirtualClock
+from imsdaq_simulators.fluke_884x import Fluke884xSimulator
+
+
+@pytest.fixture
+def simulator():
+    """A meter on gate 1, with the supply at 6225 V."""
+    bench = Bench(BenchDesign(), VirtualClock(0), Chance(0, error_free=True))
+    bench.add_probe("meter", (1000, 0), (1e9, 0), gate=1)
+    bench.high_voltage.drive(6225, enabled=True)
+    bench.clock.sleep(60)
+    meter = Fluke884xSimulator(bench, Placement("meter"))
+    meter.start()
+    yield meter
+    meter.stop()
+
+
+def read_once(address):
+    meter = Fluke884x("meter", Fluke884x.Settings.model_validate({"address": address}), DriverContext())
+    try:
+        meter.connect()
+        return meter.read_voltage_V()
+    finally:
+        meter.disconnect()
+
+
+LOADED_V = 3.625 / (1 + 26 * 36.25 / 62.25 / 1000)  # Thevenin's theorem
+
+
+@pytest.mark.parametrize(
+    "address", ["TCPIP::127.0.0.1::{}::SOCKET", "socket://127.0.0.1:{}", "ASRLsocket://127.0.0.1:{}::INSTR"]
+)
+def test_pyvisa_and_pyserial_reach_the_meter(simulator, address):
+    assert read_once(address.format(simulator.port)) == pytest.approx(LOADED_V, abs=3e-5)
+
+
+if sys.platform != "win32":
+
+    @pytest.mark.parametrize("address", ["{}", "ASRL{}::INSTR"])
+    def test_a_real_serial_port(simulator, address):
+        controller, port = os.openpty()
+
+        def serve():
+            with open(controller, "rb", closefd=False) as commands:
+                while (command := commands.readline().strip()) != b"SYST:LOC":
+                    os.write(controller, simulator.answer(command))
+
+        thread = threading.Thread(target=serve, daemon=True)
+        thread.start()
+        assert read_once(address.format(os.ttyname(port))) == pytest.approx(LOADED_V, abs=3e-5)
+        thread.join(5)
+        os.close(port)
+        os.close(controller)
+
+
+@pytest.mark.parametrize("address", ["TCPIP::127.0.0.1::{}::SOCKET", "socket://127.0.0.1:{}"])
+def test_nothing_listening_is_a_link_error(address):
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(LinkError, match="cannot be reached"):
+            read_once(address.format(reserved.getsockname()[1]))
