@@ -79,7 +79,7 @@ def _watch() -> None:
     with surroundings_of(setup, NobodyThere(), Simulate() if orders["simulated"] else None) as surroundings:
         shared = {name: each for name, each in surroundings.settings.items() if name in surroundings.shared}
         # If a new run has the lock by now, it has made the bench safe itself and must not be disturbed.
-        with reserved(setup.bench, shared, _LOCK_WAIT_S):
+        with reserved(setup.bench, shared, _LOCK_WAIT_S, rescuing=True):
             state = rescue(setup, surroundings)
             verdict = " ".join(state.warnings) or "The supply is off and the gates are closed."
             log = WireLogFile(Path(orders["log"]), surroundings.clock.now_s)

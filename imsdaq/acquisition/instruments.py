@@ -12,12 +12,13 @@ from imsdaq.settings.bench import Bench, Role
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.records import InstrumentRecord
 from imsdaq_drivers.context import DriverContext
-from imsdaq_drivers.errors import InstrumentError, SetupError
+from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError
 from imsdaq_drivers.quantities import SettingsModel
 from imsdaq_drivers.roles import (
     Digitizer,
     GateGenerator,
     HighVoltageSupply,
+    Identity,
     Instrument,
     PressureGauge,
     StartSignal,
@@ -25,6 +26,8 @@ from imsdaq_drivers.roles import (
     Voltmeter,
 )
 
+_RESCUE_WAIT_S = 90.0
+_SECOND_TRY_AFTER_S = 1.0
 PROTOCOLS: dict[Role, type] = {
     "gates": GateGenerator,
     "digitizer": Digitizer,
@@ -48,20 +51,30 @@ def driver_settings(file: SettingsFile, bench: Bench, name: str) -> SettingsMode
 
 def create_driver(bench: Bench, name: str, settings: SettingsModel, context: DriverContext) -> Instrument:
     entry = bench.instruments[name]
-    driver: Instrument = plugins.load("driver", entry.driver)(name, settings, context)
+    driver: Instrument = plugins.create("driver", entry.driver, name, settings, context)
     for role in entry.roles:
         if not isinstance(driver, PROTOCOLS[role]):
             able = ", ".join(each for each, protocol in PROTOCOLS.items() if isinstance(driver, protocol))
             raise InputError(f"{name}: the driver {entry.driver} cannot have the role '{role}', only: {able}.")
+    if problem := getattr(driver, "role_problem", lambda roles: None)(entry.roles):
+        raise InputError(f"{name}: {problem}")
     return driver
 
 
 @contextmanager
-def reserved(bench: Bench, settings: Mapping[str, SettingsModel], wait_s: float = 0.0) -> Iterator[None]:
-    """Locks each instrument by its address, so that two bench files cannot share one either."""
+def reserved(
+    bench: Bench, settings: Mapping[str, SettingsModel], wait_s: float = 0.0, *, rescuing: bool = False
+) -> Iterator[None]:
+    """Locks each instrument by its address, so that two bench files cannot share one either.
+
+    A guardian that is `rescuing` the bench will soon be done, so a newcomer waits for it and is not refused.
+    """
+    names = {_resource(bench, name, each): name for name, each in settings.items()}
     with ExitStack() as locks:
-        for resource, name in sorted({_resource(bench, name, each): name for name, each in settings.items()}.items()):
+        for resource, name in sorted(names.items()):
             refusal = f"Another imsdaq is using {name}. Stop it with Ctrl-C in its window, or wait until it ends."
+            with ExitStack() as briefly:
+                (locks if rescuing else briefly).enter_context(holding(f"rescue {resource}", refusal, _RESCUE_WAIT_S))
             locks.enter_context(holding(resource, refusal, wait_s))
         yield
 
@@ -92,7 +105,7 @@ class Instruments:
         for driver in sorted(self.by_name.values(), key=lambda each: each is not self.supply):
             entry = self.bench.instruments[driver.name]
             try:
-                identity = driver.connect()
+                identity = self._connect(driver)
             except InstrumentError as error:
                 failures.append(error)
                 continue
@@ -109,6 +122,13 @@ class Instruments:
         for driver in self.by_name.values():
             with suppress(Exception):
                 driver.disconnect()
+
+    def _connect(self, driver: Instrument) -> Identity:
+        try:
+            return driver.connect()
+        except LinkError:  # a killed program's connection may linger, and some units restart when opened
+            self.context.clock.sleep(_SECOND_TRY_AFTER_S)
+            return driver.connect()
 
     def _with_role(self, role: Role) -> Any:
         return self.by_name.get(self.bench.instrument_for(role) or "")

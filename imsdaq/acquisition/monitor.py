@@ -132,6 +132,8 @@ class Monitor:
             yield tend
             if pending is not None:
                 readings.extend(pending.result())
+            if self._instruments.supply.pace == "polled":  # or a trip in the last seconds would go unseen
+                readings.extend(self.read_supply())
         except BaseException:
             self._abandoned = True
             if pending is not None:  # the clean-up needs the supply's link to itself

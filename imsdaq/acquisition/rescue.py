@@ -48,7 +48,10 @@ def rescue(setup: BenchSetup, surroundings: Surroundings) -> SafeState:
         name = setup.bench.instrument_for(role)
         if name not in surroundings.settings:
             return f"The settings of {name} are faulty; `imsdaq check` says how."
-        driver = create_driver(setup.bench, name, surroundings.settings[name], context)
+        try:
+            driver = create_driver(setup.bench, name, surroundings.settings[name], context)
+        except ImsdaqError as error:
+            return str(error)
         try:
             return action(driver)  # no connect first: a link opens itself, and a deaf one is written blind
         finally:

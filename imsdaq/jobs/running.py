@@ -1,18 +1,17 @@
 """`run`, `recover`, `resume` and `safe`."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Subscriber
-from imsdaq.acquisition.recording import TRIP, acquire
+from imsdaq.acquisition.recording import acquire, require_no_open_trip
 from imsdaq.acquisition.rescue import SafeState, outputs_only, rescue
-from imsdaq.acquisition.setup import Experiment
+from imsdaq.acquisition.setup import Experiment, without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.errors import InputError
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.building import build_from_journal, sole_writer
@@ -83,13 +82,11 @@ def resume(
         if len(earlier.good_visits()) == header.planned_visits and earlier.summary().status == "complete":
             summary = earlier.summary()
             return replace(summary, warnings=(*summary.warnings, "The run was already complete."))
-        last_step_s = max((step.ended_s for step in earlier.steps), default=0.0)
-        trips = [each for each in earlier.incidents if each.problem == TRIP and each.time_s >= last_step_s]
-        if trips and not after_trip:
-            raise ImsdaqError(f"{path} was stopped because {trips[-1].message} Then add --after-trip.")
-        for stored in (earlier.bench_file, earlier.method_file):
-            _require_unchanged(stored, path)
-        experiment = Experiment.parse(earlier.bench_file, earlier.method_file)
+        if not after_trip:
+            require_no_open_trip(earlier)
+        experiment = Experiment.parse(
+            *(_as_it_is_now(each, path) for each in (earlier.bench_file, earlier.method_file))
+        )
         wish = None
         if header.seed is not None:
             wish = Simulate(header.seed, speed, header.started_s, earlier.last_time_s + _SIMULATED_GAP_S)
@@ -113,13 +110,18 @@ def _recovered(path: Path) -> Run:
     return build_from_journal(path) if journal_path(path).is_file() else read_run(path, with_data=False)
 
 
-def _require_unchanged(stored: SettingsFile, run_path: Path) -> None:
-    """Whoever edited the file expects the edit to count, and one run cannot have two settings."""
-    current = None
-    with suppress(InputError):
+def _as_it_is_now(stored: SettingsFile, run_path: Path) -> SettingsFile:
+    """Whoever edited the file expects the edit to count, and one run cannot have two settings.
+
+    Only addresses may change: an instrument can come back on another port, and its identity is checked.
+    """
+    try:
         current = SettingsFile.read(Path(stored.name))
-    if current is not None and current.values() != stored.values():
+    except InputError:
+        return stored
+    if without_addresses(current.values()) != without_addresses(stored.values()):
         raise InputError(
             f"{stored.name} has changed since {run_path} was begun. Undo the change (`imsdaq inspect --json` "
             "shows the stored text), or start a new run."
         )
+    return current

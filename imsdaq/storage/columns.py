@@ -69,6 +69,7 @@ class ColumnWriter:
                 maxshape=(None,) * block.ndim,
                 chunks=(1, max(1, block.shape[1])) if is_matrix else (_CHUNK_ROWS,),
                 fillvalue=np.nan if is_matrix else None,
+                compression=None if is_matrix else "gzip",  # noise does not shrink; half-empty chunks do
                 fletcher32=not is_text,
             ).attrs["units"] = self._units[name]
         dataset = self._file[name]

@@ -1,5 +1,6 @@
 """Serves one simulated instrument on a loopback socket, to one client at a time."""
 
+import _thread
 import re
 import select
 import socket
@@ -31,6 +32,7 @@ class WireSimulator(Simulator):
         self._thread: threading.Thread | None = None
         self._held_reply = b""
         self._silent = False
+        self._moving = False
 
     @abstractmethod
     def respond(self, command: str) -> str | None:
@@ -63,6 +65,8 @@ class WireSimulator(Simulator):
         if self.strikes("freeze"):
             self._silent = True  # until the next connection
             return b""
+        if self.strikes("ctrl_c"):
+            _thread.interrupt_main()  # between the command and its reply
         reply = self.respond(command.decode("latin-1"))
         if reply is None:
             return b""
@@ -80,12 +84,16 @@ class WireSimulator(Simulator):
         return data
 
     def _listen(self, listener: socket.socket) -> None:
-        with listener:
-            while self._stop_seen not in select.select([listener, self._stop_seen], [], [])[0]:
-                with suppress(OSError), listener.accept()[0] as client:
-                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    if not self.strikes("stale_connection"):
-                        self._converse(client)
+        while self._stop_seen not in select.select([listener, self._stop_seen], [], [])[0]:
+            with suppress(OSError), listener.accept()[0] as client:
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                if not self.strikes("stale_connection"):
+                    self._converse(client)
+                if self._moving:
+                    with listener:
+                        listener = socket.create_server((LOOPBACK, 0))
+                    self.port, self._moving = listener.getsockname()[1], False
+        listener.close()
 
     def _converse(self, client: socket.socket) -> None:
         self._silent = False
@@ -105,7 +113,8 @@ class WireSimulator(Simulator):
             while match := self.command_frame.search(received):
                 received = received[match.end() :]
                 reply = self.answer(match[1]) if match[1] else b""
-                if reply and self.strikes("unplug"):
+                self._moving = bool(reply) and self.strikes("new_port")
+                if self._moving or (reply and self.strikes("unplug")):
                     client.sendall(reply[: len(reply) // 2].rstrip(b"\r\n"))
                     return
                 client.sendall(reply)

@@ -6,6 +6,7 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, quick_pair
+from benchmarks.coverage import errors
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.storage.run import read_run
 from imsdaq_calibration.reference import relative_covariance
@@ -154,3 +155,12 @@ def test_run_h5_explains_itself_to_plain_h5py(quick_run):
 
 def test_a_seed_gives_the_same_numbers_again(quick_run, tmp_path):
     assert k0_by_ion(imsdaq.analyze(measure(tmp_path, seed=1))) == pytest.approx(k0_by_ion(imsdaq.analyze(quick_run)))
+
+
+def test_stated_uncertainties_match_the_real_errors():
+    method = {"averages": 16, "supply_voltages": ["6 kV", "7 kV"]}
+    rows = np.array([errors(seed, bench={"simulation.noise": "10 mV"}, method=method) for seed in range(20)])
+    # The ions of one run share their errors, so there are 20 trials. Chance alone stays within these
+    # bounds 99 times in 100 (binomial and chi-squared).
+    assert rows[:, :, 2].mean() >= 0.8
+    assert 0.61 < np.sqrt(np.mean((rows[:, :, 0] / rows[:, :, 1]) ** 2)) < 1.42
