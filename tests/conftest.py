@@ -1,5 +1,6 @@
 import json
 import os
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,8 +8,10 @@ import pytest
 from hypothesis import settings
 
 import imsdaq
-from benchmarks.benches import quick_pair
+from benchmarks.benches import edited, quick_pair
 from imsdaq.cli.main import exit_code_of
+from imsdaq.contracts.rig import cases_of, rigged
+from imsdaq_drivers import DriverContext
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -37,6 +40,54 @@ def quick_run(tmp_path_factory):
     """A finished two-gate run on the default simulated bench. Copy it before changing it."""
     folder = tmp_path_factory.mktemp("quick_run")
     return imsdaq.run(*quick_pair(folder), folder / "run.h5", simulate=True, seed=1).path
+
+
+class Script:
+    """A port that answers each command from `replies`, and keeps what it was sent."""
+
+    def __init__(self, replies):
+        self.replies, self.sent, self.waiting = dict(replies), [], b""
+
+    def write(self, data):
+        self.sent.append(data.decode().strip())
+        self.waiting += self.replies.get(self.sent[-1], b"")
+
+    def read_some(self, timeout_s):
+        data, self.waiting = self.waiting, b""
+        return data or self.replies.get("", b"")  # what it sends unasked
+
+    def close(self):
+        pass  # as on a serial line, a late reply survives
+
+
+@pytest.fixture
+def scripted():
+    """Connects a driver, named "it", to a Script of replies, and returns both."""
+    with ExitStack() as drivers:
+
+        def connect(driver_class, replies, **settings):
+            values = driver_class.Settings.model_validate({"address": "COM1", "timeout": "20 ms", **settings})
+            script = Script(replies)
+            with_script = type("Scripted", (driver_class,), {"open_port": lambda self: script})
+            driver = with_script("it", values, DriverContext())
+            drivers.callback(driver.disconnect)
+            driver.connect()
+            return driver, script
+
+        yield connect
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """Simulates a shipped bench file with changes, and returns the contract tests' Rig for one instrument."""
+    with ExitStack() as benches:
+
+        def build(shipped, name, changes=None):
+            cases = cases_of(edited(tmp_path, shipped, changes), simulate=True)
+            case = next(case for case in cases if case.name == name)
+            return benches.enter_context(rigged(case, tmp_path / "wire.log", consent=False))
+
+        yield build
 
 
 @dataclass

@@ -18,7 +18,8 @@ from imsdaq_drivers.roles import (
     Thermometer,
     Voltmeter,
 )
-from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument
+from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument, reply_number
+from imsdaq_drivers.transport.ports import SerialFormat
 
 __all__ = [
     "Accuracy",
@@ -34,6 +35,7 @@ __all__ = [
     "PressureGauge",
     "Pulse",
     "Sampling",
+    "SerialFormat",
     "SettingsModel",
     "SetupError",
     "Shot",
@@ -44,4 +46,5 @@ __all__ = [
     "Voltmeter",
     "WiredInstrument",
     "quantity_in",
+    "reply_number",
 ]

@@ -10,6 +10,8 @@ from imsdaq_simulators.instrument import Placement
 from imsdaq_simulators.server import WireSimulator
 
 _RANGES_V = (0.1, 1.0, 10.0, 100.0, 1000.0)
+_CYCLES = (0.02, 0.2, 1.0, 10.0, 100.0)
+_ONLY_VALUES = {"FUNC": "VOLT", "TRIG:SOUR": "IMM", "SAMP:COUN": "1"}  # nothing else is simulated
 _MAINS_HZ = 50.0
 _NOISE_OF_RANGE = 5e-7
 
@@ -25,6 +27,7 @@ def short_header(header: str) -> str:
 
 class ScpiMeterSimulator(WireSimulator):
     impedance_header: ClassVar[str] = "INP:IMP:AUTO"
+    auto_zero_header: ClassVar[str] = "ZERO:AUTO"
 
     def __init__(self, bench: Bench, placement: Placement) -> None:
         super().__init__(bench, placement)
@@ -42,6 +45,7 @@ class ScpiMeterSimulator(WireSimulator):
 
     def power_cycle(self) -> None:
         self.range_V = 1000.0
+        self.auto_range = True
         self.cycles = 10.0
         self.auto_zero = True
         self.high_impedance = False
@@ -58,17 +62,25 @@ class ScpiMeterSimulator(WireSimulator):
             self.high_impedance = _switch(value)
         elif header == f"{self.impedance_header}?":
             return str(int(self.high_impedance))
-        elif header in ("*RST", "CONF:VOLT"):
+        elif header in ("*RST", "CONF:VOLT", "MEAS?", "MEAS:VOLT?"):
             self.power_cycle()
+            if (wanted := value.split(",")[0].upper()) not in ("", "DEF", "AUTO"):
+                self._fix_range(wanted)
+            return self._measure() if header.endswith("?") else None
         elif header == "*CLS":
             self.errors.clear()
         elif header == "VOLT:RANG":
-            self.range_V = min(range_V for range_V in _RANGES_V if range_V >= abs(float(value)))
+            self._fix_range(value)
+        elif header == "VOLT:RANG:AUTO":
+            self.auto_range = _switch(value)
+        elif header in _ONLY_VALUES:
+            if short_header(value.strip("\"'")) != _ONLY_VALUES[header]:
+                raise ValueError(value)
         elif header == "VOLT:NPLC":
-            self.cycles = float(value)
-        elif header == "ZERO:AUTO":
+            self.cycles = min(cycles for cycles in _CYCLES if cycles >= float(value))
+        elif header == self.auto_zero_header:
             self.auto_zero = _switch(value)
-        elif header in ("READ?", "MEAS:VOLT?"):
+        elif header == "READ?":
             return self._measure()
         elif header == "INIT":
             self._measure()
@@ -79,6 +91,9 @@ class ScpiMeterSimulator(WireSimulator):
                 "*IDN?": self.identity(),
                 "*OPC?": "1",
                 "FUNC?": '"VOLT"',
+                "CONF?": f'"VOLT {self.range_V:+.8E},{self.range_V * 1e-6:+.8E}"',
+                f"{self.auto_zero_header}?": str(int(self.auto_zero)),
+                "VOLT:RANG:AUTO?": str(int(self.auto_range)),
                 "FETC?": self._last_reading,
                 "ROUT:TERM?": "FRON",
                 "VOLT:RANG?": f"{self.range_V:+.8E}",
@@ -96,6 +111,11 @@ class ScpiMeterSimulator(WireSimulator):
             self.errors.append('-222,"Data out of range"')
         return None
 
+    def _fix_range(self, value: str) -> None:
+        wanted_V = abs(float({"MIN": "0", "MAX": "1000"}.get(value.upper(), value)))
+        self.range_V = min(range_V for range_V in _RANGES_V if range_V >= wanted_V)
+        self.auto_range = False
+
     def _load_probe(self) -> None:
         self.high_impedance |= self.strikes("high_impedance")
         open_input = self.high_impedance and self.range_V <= 10
@@ -103,8 +123,14 @@ class ScpiMeterSimulator(WireSimulator):
 
     def _measure(self) -> str:
         self.bench.clock.sleep(self.cycles / _MAINS_HZ * (2 if self.auto_zero else 1))
+        if self.strikes("device_error"):
+            self.errors.append('-330,"Self-test failed"')
         if self.strikes("frozen_reading"):
             return self._last_reading
+        if self.auto_range:
+            size_V = abs(self.bench.meter_terminal_V(self.name))
+            self.range_V = next((each for each in _RANGES_V if size_V <= 1.2 * each), _RANGES_V[-1])
+            self._load_probe()
         of_reading, of_range = self.limits_percent(self.range_V)
         volts = self.bench.meter_terminal_V(self.name) * (1 + self.error_within("gain", of_reading / 100))
         volts += self.range_V * (self.error_within("zero", of_range / 100) + self._noise.normal(0, _NOISE_OF_RANGE))

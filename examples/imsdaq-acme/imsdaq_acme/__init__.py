@@ -1,0 +1,1 @@
+"""An example imsdaq plugin. The barometer and its protocol are made up."""
