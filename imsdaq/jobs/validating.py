@@ -1,0 +1,195 @@
+"""`validate`."""
+
+import itertools
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from imsdaq.acquisition.console import ConsoleOperator
+from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.setup import BenchSetup, Experiment
+from imsdaq.acquisition.simulation import Simulate, Surroundings, surroundings_of
+from imsdaq.acquisition.stopping import Stop
+from imsdaq.analysis.reference_table import Reference, read_reference
+from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.options import option_named, positive_option
+from imsdaq.readers.text import source_of
+from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.atomic import require_free, write_text
+from imsdaq.storage.journal import journal_path
+from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.storage.validation_file import Check, Validation, write_validation
+from imsdaq.validation.calibrant import calibrant_experiment
+from imsdaq.validation.junit import junit_xml
+from imsdaq.validation.stages import CALIBRANT_RUN, WIRE_LOG, Stages, Wishes
+from imsdaq.validation.staircase import highest_safe_V
+from imsdaq.validation.text import validation_text
+from imsdaq_calibration.reference import matching_values
+from imsdaq_calibration.reference_ions import mixture_of
+from imsdaq_drivers.context import DriverContext, Operator
+
+_JSON, _TEXT, _JUNIT = "validation.json", "validation.txt", "junit.xml"
+_SIMULATED_CALIBRANT = "T5A-T12A"
+_LEAST_TOP_V = 500.0
+
+
+def validate(
+    bench: str | Path,
+    *,
+    out: str | Path | None = None,
+    high_voltage: bool | None = None,
+    up_to: str | None = None,
+    calibrant: str | None = None,
+    reference: str | Path | None = None,
+    simulate: bool = False,
+    seed: int | None = None,
+    force: bool = False,
+    on_check: Callable[[Check], None] | None = None,
+    operator: Operator | None = None,
+    stop: Stop | None = None,
+) -> Validation:
+    """Check a bench, and write the result and the wire log into the folder `out`, by default a new one.
+
+    `high_voltage` is your consent to it, `up_to` a voltage such as "5 kV". If it is None the operator is asked,
+    unless everything is simulated. `calibrant` is the mixture being sprayed, and `reference` an earlier reference
+    table or run of it. A failed check is no exception: look at `.passed`. If it is stopped, what was found is
+    saved, and then it raises.
+    """
+    if seed is not None and not simulate:
+        raise InputError("--seed belongs to --simulate. Add it, or leave it out for a real bench.")
+    setup = BenchSetup.parse(SettingsFile.read(Path(bench)))
+    idle = Instruments(setup.bench, setup.driver_settings, DriverContext())
+    top_V = _top_V(idle, up_to)
+    simulation = setup.bench.simulation
+    if simulate and not simulation.real and not simulation.served:
+        high_voltage = high_voltage is not False
+        if idle.digitizer and high_voltage and not (calibrant or simulation.ions or up_to):
+            calibrant = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
+    experiment = _experiment(setup, calibrant, top_V) if calibrant and idle.digitizer else None
+    earlier = _reference(Path(reference), setup, calibrant) if reference else None
+    inputs = [source_of(Path(bench)), *([earlier.source] if earlier else [])]
+    person, wish = operator or ConsoleOperator(), Simulate(seed or 0) if simulate else None
+    with surroundings_of(setup, person, wish, experiment.method if experiment else None) as around:
+        folder = _prepared(out, force, (Path(bench), Path(reference) if reference else None))
+        wishes = Wishes(folder, top_V, high_voltage, experiment, earlier)
+        stages = Stages(setup, around, wishes, person, stop or Stop(), on_check or (lambda check: None))
+        failure = _run(stages)
+    simulated = {name for name, identity in stages.identities.items() if "SIMULATED" in identity.serial}
+    real = () if simulation.served else around.shared
+    is_simulated = around.seed is not None or bool(simulated)
+    validation = Validation(
+        bench_name=setup.bench.name,
+        inputs=inputs,
+        simulated=is_simulated,
+        real_instruments=tuple(name for name in real if name not in simulated),
+        seed=around.seed,
+        identities=stages.identities,
+        checks=[check for sheet in stages.sheets for check in sheet.checks],
+        voltage_steps=stages.voltage_steps,
+        ions=stages.ions,
+        bench_lines=f"# {SIMULATED_NOTICE}\n" * (is_simulated and bool(stages.bench_lines)) + stages.bench_lines,
+        folder=str(folder),
+        stopped=str(failure or ""),
+        warnings=(*[SIMULATED_NOTICE] * is_simulated, *stages.warnings, *_doubts(around, earlier, is_simulated)),
+    )
+    _save(validation, folder, failure)
+    return validation
+
+
+def _top_V(idle: Instruments, up_to: str | None) -> float:
+    safe_V = highest_safe_V(idle)
+    if up_to is None:
+        return safe_V
+    wanted_V = positive_option("--up-to", up_to.strip().removeprefix("-"), "V").value
+    if not min(_LEAST_TOP_V, safe_V) <= wanted_V <= safe_V:
+        raise InputError(
+            f"--up-to must be from {min(_LEAST_TOP_V, safe_V):g} V to {safe_V:g} V, which is the most that this tube, "
+            "supply, probes and meters allow."
+        )
+    return float(int(wanted_V))
+
+
+def _experiment(setup: BenchSetup, calibrant: str, top_V: float) -> Experiment:
+    with option_named("--calibrant"):
+        mixture_of(calibrant)
+    experiment = calibrant_experiment(setup, calibrant, top_V)
+    if experiment.problems:
+        raise InputError(f"--calibrant: {experiment.problems[0]}")
+    return experiment
+
+
+def _reference(path: Path, setup: BenchSetup, calibrant: str | None) -> Reference:
+    if calibrant is None:
+        raise InputError("--reference needs --calibrant, to say what is being sprayed.")
+    reference, gas = read_reference(path), setup.bench.tube.gas
+    shared = [
+        each
+        for ion in mixture_of(calibrant)
+        for each in matching_values(reference.values, ion.name, ion.mz, ion.charge)
+    ]
+    if not shared:
+        raise InputError(f"{path} has no ion of {calibrant}. Give a reference of the same calibrant.")
+    if other := next((each.gas for each in shared if each.gas != gas), None):
+        raise InputError(f"{path} was measured in {other}, and this tube has {gas}. Give a reference in {gas}.")
+    return reference
+
+
+def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...]) -> Path:
+    if out is None:
+        stem = f"validation-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
+        names = (Path(stem + f"-{count}" * (count > 1)) for count in itertools.count(1))
+        out = next(name for name in names if not name.exists())
+    folder = Path(out)
+    paths = [folder / name for name in (_JSON, _TEXT, _JUNIT, WIRE_LOG, CALIBRANT_RUN)]
+    paths.append(journal_path(paths[-1]))
+    for path in paths:
+        require_free(path, force=force, inputs=inputs)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in paths:  # nothing of an earlier validation may pass for this one's
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder with --out.") from error
+    return folder
+
+
+def _run(stages: Stages) -> BaseException | None:
+    try:
+        stages.run()
+    except KeyboardInterrupt:
+        failure: BaseException = Interrupted("Stopped by Ctrl-C.")
+    except Exception as error:
+        failure = error
+    else:
+        return None
+    for sheet in stages.sheets:
+        sheet.skip_rest("The validation was stopped.")
+    return failure
+
+
+def _doubts(around: Surroundings, reference: Reference | None, simulated: bool) -> list[str]:
+    doubts = [
+        f"The planted fault '{fault.kind}' of {fault.instrument} never struck. Check its spelling and its instrument."
+        for fault in (around.truth.faults.planted if around.truth else ())
+        if not fault.struck
+    ]
+    if reference and reference.simulated and not simulated:
+        doubts.append(f"{reference.source.name} comes from a simulated bench, so it is no reference for this one.")
+    return doubts
+
+
+def _save(validation: Validation, folder: Path, failure: BaseException | None) -> None:
+    """Then raises the failure, if there was one."""
+    try:
+        write_validation(validation, folder / _JSON)
+        write_text(
+            folder / _TEXT, validation_text(validation) + "".join(f"Warning: {each}\n" for each in validation.warnings)
+        )
+        write_text(folder / _JUNIT, junit_xml(validation))
+    except ImsdaqError as error:
+        if not isinstance(failure, UnsafeBench):  # that news comes first
+            failure = error
+    if isinstance(failure, ImsdaqError):
+        failure.summary = validation
+    if failure:
+        raise failure

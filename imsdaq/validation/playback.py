@@ -1,0 +1,120 @@
+"""A port that answers from a recorded wire log, and objects to anything that was not sent then."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+from imsdaq.errors import InputError
+from imsdaq.readers.text import read_text
+from imsdaq.validation.recording import DISCARDED
+
+T = TypeVar("T")
+_LARGEST_BYTES = 20_000_000
+_LOST = b"cannot be reached"
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int
+    time_s: float
+    direction: str
+    data: bytes
+
+    @property
+    def remark(self) -> dict[str, Any]:
+        """Empty for any line but those of `record_calls`."""
+        if self.direction == "!" and self.data.startswith(b"{"):
+            with suppress(ValueError, RecursionError):
+                return dict(json.loads(self.data))
+        return {}
+
+
+def read_wire_log(path: Path) -> dict[str, list[Line]]:
+    """By instrument."""
+    lines: dict[str, list[Line]] = {}
+    for number, text in enumerate(read_text(path, _LARGEST_BYTES).splitlines(), start=1):
+        if not text.strip():
+            continue
+        try:
+            stamp, name, direction, escaped = text.split("\t")
+            data = escaped.encode("ascii").decode("unicode_escape").encode("latin-1")
+            line = Line(number, datetime.fromisoformat(stamp).timestamp(), direction, data)
+        except ValueError:
+            raise InputError(f"{path}, line {number}, is no line of a wire log. Give a wire.log as saved.") from None
+        lines.setdefault(name, []).append(line)
+    return lines
+
+
+class Mismatch(BaseException):
+    """No Exception, so that no driver can catch it and carry on."""
+
+
+class Playback:
+    """Both the port and the clock of a replayed driver."""
+
+    def __init__(self) -> None:
+        self._lines: deque[Line] = deque()
+        self._now_s = 0.0
+
+    def load(self, call: Line, lines: list[Line]) -> None:
+        self._now_s = call.time_s
+        self._lines = deque(
+            each for each in lines if each.direction != "!" or each.data == DISCARDED or _LOST in each.data
+        )
+
+    def require_all_sent(self) -> None:
+        if unsent := next((line for line in self._lines if line.direction == ">"), None):
+            raise Mismatch(f"line {unsent.number}: the driver no longer sends {unsent.data!r}")
+
+    def open(self) -> "Playback":
+        self._fail_as_recorded()
+        return self
+
+    def write(self, data: bytes) -> None:
+        self._fail_as_recorded()
+        if not self._lines or self._lines[0].direction != ">":
+            raise Mismatch(f"the driver now sends {data!r}, where it sent nothing")
+        if (line := self._take()).data != data:
+            raise Mismatch(f"line {line.number}: the driver now sends {data!r}, not {line.data!r}")
+
+    def read_some(self, timeout_s: float) -> bytes:
+        self._fail_as_recorded()
+        if self._lines and self._lines[0].direction != ">":
+            line = self._take()
+            return line.data if line.direction == "<" else b""
+        time.sleep(timeout_s)
+        return b""
+
+    def close(self) -> None:
+        """The recording stays."""
+
+    def now_s(self) -> float:
+        return self._now_s
+
+    def sleep(self, seconds: float) -> None:
+        self._now_s += max(seconds, 0.0)
+
+    def alongside(self, task: Callable[[], T]) -> Future[T]:
+        done: Future[T] = Future()
+        done.set_result(task())
+        return done
+
+    def every(self, interval_s: float, task: Callable[[], None]) -> Callable[[], None]:
+        """What a driver does in the background is not recorded."""
+        return lambda: None
+
+    def _take(self) -> Line:
+        line = self._lines.popleft()
+        self._now_s = max(self._now_s, line.time_s)
+        return line
+
+    def _fail_as_recorded(self) -> None:
+        if self._lines and self._lines[0].direction == "!" and self._lines[0].data != DISCARDED:
+            raise OSError(self._take().data.decode("latin-1"))

@@ -1,0 +1,194 @@
+"""The order of the stages, and what each needs before it may run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from imsdaq.acquisition.recording import acquire
+from imsdaq.acquisition.session import Session, bench_held
+from imsdaq.acquisition.setup import BenchSetup, Experiment
+from imsdaq.acquisition.simulation import Surroundings
+from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, signals_requesting
+from imsdaq.analysis.reference_table import Reference
+from imsdaq.errors import ImsdaqError, Interrupted, UnsafeBench
+from imsdaq.storage.building import sole_writer
+from imsdaq.storage.validation_file import CalibrantIon, Check, VoltageStep
+from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant
+from imsdaq.validation.instruments import InstrumentChecks, instrument_items
+from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
+from imsdaq.validation.polarity import judge_polarity
+from imsdaq.validation.recording import record_calls
+from imsdaq.validation.sheet import Sheet
+from imsdaq.validation.staircase import Staircase
+from imsdaq.validation.voltage import VoltageChecks, voltage_items
+from imsdaq_drivers.context import Operator
+from imsdaq_drivers.diagnostics import SpareInput
+from imsdaq_drivers.errors import InstrumentError
+from imsdaq_drivers.roles import Identity
+
+WIRE_LOG, CALIBRANT_RUN = "wire.log", "calibrant.h5"
+
+
+@dataclass(frozen=True)
+class Wishes:
+    folder: Path
+    top_V: float
+    high_voltage: bool | None
+    """The user's consent; None to ask for it."""
+    calibrant: Experiment | None
+    reference: Reference | None
+
+
+class Stages:
+    def __init__(
+        self,
+        setup: BenchSetup,
+        surroundings: Surroundings,
+        wishes: Wishes,
+        person: Operator,
+        stop: Stop,
+        announce: Callable[[Check], None],
+    ) -> None:
+        """`person` is the real one, who alone can consent."""
+        self._setup = setup
+        self._bench = setup.bench
+        self._surroundings = surroundings
+        self._wishes = wishes
+        self._person = InterruptibleOperator(person, stop)
+        self._stop = stop
+        self._own = Sheet("instruments", instrument_items(setup.bench), announce)
+        self._gates = Sheet("gates", LOOPBACK_ITEMS, announce)
+        self._voltage = Sheet("voltage", voltage_items(setup.bench), announce)
+        self._ions = Sheet("calibrant", CALIBRANT_ITEMS, announce)
+        self.sheets = (self._own, self._gates, self._voltage, self._ions)
+        self.identities: dict[str, Identity] = {}
+        self.voltage_steps: list[VoltageStep] = []
+        self.ions: list[CalibrantIon] = []
+        self.bench_lines = ""
+        self.warnings: list[str] = []
+
+    def run(self) -> None:
+        log_path = self._wishes.folder / WIRE_LOG
+        with (
+            signals_requesting(self._stop),
+            bench_held(self._setup, self._surroundings, self._stop, log_path) as session,
+        ):
+            record_calls(session.instruments)
+            own = InstrumentChecks(session.instruments, self._own, self._stop)
+            self.identities = own.identities
+            own.run()
+            obstacle = self._loop_back(session) or self._high_voltage_obstacle()
+            if obstacle:
+                self._voltage.skip_rest(obstacle)
+            else:
+                self._check_voltage(session)
+            if obstacle := obstacle or self._calibrant_obstacle() or self._check_polarity(session):
+                self._ions.skip_rest(obstacle)
+                return
+        self._measure_calibrant()
+
+    def _apart(self, *names: str) -> str | None:
+        """Why these cannot work together, if some are real and some simulated."""
+        mixed = self._surroundings.truth is not None
+        real = [name for name in dict.fromkeys(names) if mixed and name in self._surroundings.shared]
+        simulated = [name for name in names if name not in real]
+        return f"{real[0]} is real and {simulated[0]} is simulated." if real and simulated else None
+
+    def _loop_back(self, session: Session) -> str | None:
+        """Returns why the high voltage must stay off, if so."""
+        instruments = session.instruments
+        scope = next(
+            (each for each in (instruments.digitizer, instruments.gates) if isinstance(each, SpareInput)), None
+        )
+        if scope is None:
+            self._gates.skip_rest("It needs a digitizer with a spare input.")
+            return None
+        names = (instruments.gates.name, scope.name)
+        live = [each for each in self._own.checks if each.name in ("output off", "zero") and each.status == "fail"]
+        why = self._mend(self._own.failed(*names)) or self._apart(*names)
+        if why := "The tube may be live." if live else why:
+            self._gates.skip_rest(why)
+            return None
+        mixed_and_real = self._surroundings.truth is not None and scope.name in self._surroundings.shared
+        hands = self._person if mixed_and_real else instruments.context.operator
+        loopback = Loopback(instruments, scope, hands, self._gates, self._stop)
+        try:
+            loopback.run()
+        finally:
+            if loopback.lead_may_be_on:
+                self.warnings.append(f"Take {scope.name}'s {scope.spare_input} off the pulser before any high voltage.")
+        return "The scope may still be connected to a pulser." if loopback.lead_may_be_on else None
+
+    def _probed_gates(self) -> list[int]:
+        supply = self._bench.instrument_for("supply") or ""
+        return [gate for gate, meter in self._bench.meters.items() if not self._apart(meter, supply)]
+
+    def _high_voltage_obstacle(self) -> str | None:
+        supply, gates = (self._bench.instrument_for(role) or "" for role in ("supply", "gates"))
+        meters = self._bench.meters.values()
+        if self._wishes.high_voltage is False:
+            return "High voltage was not allowed."
+        if why := self._mend(self._own.failed(supply, gates, *meters)):
+            return why
+        if not self._probed_gates():
+            return self._apart(supply, *meters)
+        if self._wishes.high_voltage:
+            return None
+        try:
+            answer = self._person.ask(
+                f"The next checks switch the HIGH VOLTAGE ON, up to {self._wishes.top_V:g} V. Is the tube enclosed "
+                "and everybody clear of it? Type yes to go on:"
+            )
+        except InstrumentError:
+            answer = ""
+        return None if answer.strip().lower() == "yes" else "It needs your consent: type yes, or add --high-voltage."
+
+    def _check_voltage(self, session: Session) -> None:
+        gates = self._probed_gates()
+        for gate, meter in self._bench.meters.items():
+            if gate not in gates:
+                self._voltage.skip_rest(self._apart(meter, session.instruments.supply.name) or "", f"gate {gate}")
+        checks = VoltageChecks(session, gates, self._wishes.top_V, self._voltage, self._stop)
+        self.voltage_steps = checks.steps
+        try:
+            checks.run()
+        finally:
+            if checks.loading.lifted:
+                self.warnings.append(f"Put the probe of {checks.loading.lifted} back on its gate.")
+            if session.gates_problem:
+                self.warnings.append(f"The gates could not be closed. {session.gates_problem}")
+        self.bench_lines = checks.bench_lines
+
+    def _calibrant_obstacle(self) -> str | None:
+        if self._bench.instrument_for("digitizer") is None:
+            return "It needs a Faraday plate and a digitizer."
+        if self._wishes.calibrant is None:
+            return "It needs a calibrant: spray one, and name it with --calibrant."
+        failed = [subject for sheet in self.sheets for subject in sheet.failed()]
+        return self._mend(failed) or self._apart(*self._bench.instruments)
+
+    def _check_polarity(self, session: Session) -> str | None:
+        staircase = Staircase(session.instruments, self._probed_gates(), self._stop)
+        with self._ions.failing_on_error(POLARITY), session.high_voltage():
+            staircase.switch_on()
+            staircase.settle_at(self._wishes.top_V)
+            judge_polarity(session.instruments, self._ions, POLARITY, self._stop)
+        return "It needs the gates' polarity to be right." if self._ions.failed() else None
+
+    def _measure_calibrant(self) -> None:
+        assert self._wishes.calibrant is not None
+        path = self._wishes.folder / CALIBRANT_RUN
+        try:
+            with sole_writer(path):
+                acquire(self._wishes.calibrant, self._surroundings, path, stop=self._stop)
+        except (UnsafeBench, Interrupted):
+            raise
+        except ImsdaqError as error:
+            self._ions.fail(SIGNAL, error.summary.reason if error.summary else str(error))
+            self._ions.skip_rest("The calibrant's run failed.")
+            return
+        self.ions = judge_calibrant(path, self._wishes.reference, self._ions)
+
+    @staticmethod
+    def _mend(failed: list[str]) -> str | None:
+        return f"Mend what failed first: {', '.join(dict.fromkeys(failed))}." if failed else None
