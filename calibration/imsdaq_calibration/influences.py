@@ -46,6 +46,10 @@ class Budget:
         parts = [*self.common.values(), *([] if self.independent is None else [self.independent])]
         return float(sum(part**2 for part in parts) ** 0.5) if parts else None
 
+    def inverted(self) -> "Budget":
+        """Of the reciprocal, as CCS is of K0."""
+        return Budget({name: -part for name, part in self.common.items()}, self.independent)
+
     def covariance_with(self, other: "Budget") -> float:
         """Relative covariance with another ion's result."""
         return sum(part * other.common.get(name, 0.0) for name, part in self.common.items())

@@ -49,6 +49,7 @@ class Estimate:
     value: float
     budget: Budget
     degrees_of_freedom: float = math.inf
+    scatter_freedom: float = math.inf
 
     @property
     def uncertainty(self) -> float | None:
@@ -171,8 +172,9 @@ def _scatter(
 def _estimate(value: Number, errors: dict[str, Number], scatter: tuple[float, float] | None) -> Estimate:
     common = {name: float(reporting.u_component(value, error) / value.x) for name, error in errors.items()}
     freedom = float(value.df)
+    budget = Budget(common, scatter and scatter[0])
     return Estimate(
-        float(value.x), Budget(common, scatter and scatter[0]), math.inf if math.isnan(freedom) else freedom
+        float(value.x), budget, math.inf if math.isnan(freedom) else freedom, scatter[1] if scatter else math.inf
     )
 
 

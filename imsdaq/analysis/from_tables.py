@@ -1,8 +1,9 @@
 """Reduces an arrivals table, or a traces table with its conditions, to drift times."""
 
 import math
+import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,7 @@ def measure_table(
 ) -> Measurement:
     table = read_table(path, (ION, MZ, CHARGE, ARRIVAL, *_CONDITIONS))
     is_arrivals = table.has(ION) or table.has(MZ)
+    table = _with_arrivals(table) if is_arrivals else table
     if conditions_path is None and not is_arrivals:
         raise InputError(
             f"{path} has no column ion or mz. Add one; or, if it holds traces, give --conditions with a row per field."
@@ -81,6 +83,7 @@ def measure_table(
     conditions = _Conditions.read(conditions_table, stated.length.value)
     gates = _gates(table)
     measurement = Measurement([], 2 in gates, stated.gas, sources, stated.missing)
+    measurement.warnings += dict.fromkeys((*table.warnings, *conditions_table.warnings))
     condition_rows = _rows_in(conditions_table, table, gates) if conditions_path else list(range(len(table)))
     with blaming(path):
         if is_arrivals:
@@ -90,6 +93,16 @@ def measure_table(
     if not measurement.ions:
         raise InputError(f"{path} has no column with a peak that can be followed across the fields.")
     return measurement
+
+
+def _with_arrivals(table: Table) -> Table:
+    """An ion that was not seen at some field has an empty cell there."""
+    seen = np.flatnonzero(~np.isnan(table.numbers(ARRIVAL, blanks=True))).tolist()
+    if len(seen) in (0, len(table)):
+        return table
+    warning = f"{table.path.name}: {len(table) - len(seen)} rows have no arrival time and are left out."
+    rows, numbers = [table.rows[row] for row in seen], [table.row_numbers[row] for row in seen]
+    return replace(table, rows=rows, row_numbers=numbers, warnings=(*table.warnings, warning))
 
 
 def _gates(table: Table) -> list[int]:
@@ -205,6 +218,7 @@ def _traces(
         if index in described or not name:
             continue
         signal = table.numbers_at(index)
+        name = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) or name  # such as (counts)
         fitted = []
         for field, gate in keys:
             trace = time_s[rows_of[field, gate]], signal[rows_of[field, gate]]

@@ -16,6 +16,12 @@ class IonTimes:
     points: DriftTimes
     resolving_power: float | None = None
     """Time from gate 1 over the peak's full width at half maximum, averaged over the fields."""
+    flags: tuple[str, ...] = ()
+    """Reasons to think that this is not the ion that it is named as."""
+    details: dict[str, str | int | float] = field(default_factory=dict)
+    """Further columns of the result, such as the run and the adduct."""
+    sources: tuple[Source, ...] = ()
+    """Its own inputs, where the measurement has many."""
 
     @property
     def label(self) -> str:
@@ -34,6 +40,18 @@ class FittedTrace:
     peaks: list[Peak]
 
 
+@dataclass(frozen=True)
+class Scaling:
+    """An effective length, which ties the results to someone else's values."""
+
+    length_cm: float
+    u_length_cm: float | None
+    nominal_length_cm: float
+    reference: str
+    residuals_percent: dict[str, float] = field(default_factory=dict)
+    """How far each ion that set the length is still from its reference value."""
+
+
 @dataclass
 class Measurement:
     ions: list[IonTimes]
@@ -46,3 +64,18 @@ class Measurement:
     warnings: list[str] = field(default_factory=list)
     traces: list[FittedTrace] = field(default_factory=list)
     simulated: bool = False
+    method: str = ""
+    """How the times were found, where that is not plain pulsing."""
+    corrections: list[str] = field(default_factory=list)
+    scaling: Scaling | None = None
+    bench: str = ""
+    """Results with the same mark share their instruments' errors."""
+    date: str = ""
+
+    @property
+    def method_name(self) -> str:
+        return self.method or ("two-gate subtraction" if self.subtracted else "single gate")
+
+    @property
+    def traceability(self) -> str:
+        return f"secondary, scaled to {self.scaling.reference}" if self.scaling else "primary"

@@ -1,14 +1,18 @@
 """Reference K0 and CCS from a measurement, with the warnings that belong to them."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from imsdaq.analysis.averaging import averaging_verdict
 from imsdaq.analysis.measurement import IonTimes, Measurement
+from imsdaq.analysis.notation import notation
 from imsdaq.errors import InputError, blaming
 from imsdaq.version import __version__
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import reduced_field_Td
+from imsdaq_calibration.monte_carlo import DRAWS, Distribution, propagate
 from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import ion_at, ion_named
 from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, fit_mobility
@@ -19,6 +23,7 @@ _FAR_FROM_LITERATURE = 0.1
 _USUAL_K0 = (0.05, 30.0)
 _LARGEST_RESIDUAL = 0.01
 _LOW_FIELD_TD = 20.0
+_LINEAR_ENOUGH = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,17 @@ class IonResult:
     estimator: Estimator
     times: IonTimes = field(repr=False)
     fit: MobilityFit = field(repr=False)
+    monte_carlo: dict[str, Distribution] = field(default_factory=dict, repr=False)
+    """Under "k0" and "ccs", if it was asked for."""
+
+    @property
+    def ccs_fwhm(self) -> float | None:
+        """The peak's width in Å². Time outside the tube adds to the arrival time, but separates nothing."""
+        if not self.ccs or not self.times.resolving_power:
+            return None
+        outside_s = self.fit.intercept.time_s if self.fit.intercept and self.estimator == "slope" else 0.0
+        drift_share = float((1 - outside_s / self.times.points.time_s).mean())
+        return self.ccs / (self.times.resolving_power * drift_share)
 
     @property
     def reduced_field_Td(self) -> tuple[float, float]:
@@ -42,6 +58,12 @@ class IonResult:
         points = self.times.points
         values = reduced_field_Td(points.voltage_V / points.length_cm, points.pressure_Torr, points.temperature_K)
         return float(values.min()), float(values.max())
+
+    @property
+    def improve_first(self) -> dict[str, dict[str, Any] | None]:
+        """For each of K0 and CCS, since temperature weighs half as much in CCS."""
+        ccs = self.fit.ccs.get(self.estimator)
+        return {"k0": _largest_source(self.fit.k0[self.estimator]), "ccs": _largest_source(ccs) if ccs else None}
 
     def as_reference(self, gas: str) -> ReferenceValue:
         ccs = self.fit.ccs.get(self.estimator)
@@ -60,8 +82,11 @@ class IonResult:
 
     def document(self) -> dict[str, Any]:
         estimate, intercept = self.fit.k0[self.estimator], self.fit.intercept
-        plain = {name: value for name, value in vars(self).items() if name not in ("times", "fit")}
+        plain = {name: value for name, value in vars(self).items() if name not in ("times", "fit", "monte_carlo")}
+        drawn = {name: asdict(each) for name, each in self.monte_carlo.items()}
         return plain | {
+            **self.times.details,
+            "flags": list(self.times.flags),
             "coverage_factor_95": estimate.coverage_factor,
             "estimators": {name: {"k0": each.value, "u_k0": each.uncertainty} for name, each in self.fit.k0.items()},
             "intercept": intercept
@@ -71,6 +96,8 @@ class IonResult:
                 "p_value": intercept.p_value,
             },
             "budget_percent": budget_percent(estimate),
+            "improve_first": self.improve_first,
+            "monte_carlo": {"draws": DRAWS, **drawn} if drawn else None,
             "points": len(self.times.points.time_s),
             "temperature_K": self.fit.temperature_K,
             "pressure_Torr": float(self.times.points.pressure_Torr.mean()),
@@ -87,16 +114,40 @@ def budget_percent(estimate: Estimate) -> dict[str, float]:
     return dict(sorted(((name, 100 * abs(part)) for name, part in parts.items()), key=lambda item: -item[1]))
 
 
+def _largest_source(estimate: Estimate) -> dict[str, Any] | None:
+    """The largest source, its share of the variance, and the total that halving it would leave."""
+    parts = budget_percent(estimate)
+    if not (total := math.hypot(*parts.values())):
+        return None
+    source, largest = next(iter(parts.items()))
+    return {
+        "source": source,
+        "share_percent": 100 * (largest / total) ** 2,
+        "u_percent": total,
+        "u_percent_if_halved": math.sqrt(total**2 - 0.75 * largest**2),
+    }
+
+
 @dataclass(frozen=True)
 class Analysis:
     ions: tuple[IonResult, ...]
     warnings: tuple[str, ...]
     measurement: Measurement = field(repr=False)
 
+    @property
+    def averaging(self) -> str | None:
+        return averaging_verdict(ion.fit.k0[ion.estimator].budget for ion in self.ions if not ion.times.flags)
+
     def document(self) -> dict[str, Any]:
+        scaling = self.measurement.scaling
         return {
             "simulated": self.measurement.simulated,
-            "method": "two-gate subtraction" if self.measurement.subtracted else "single gate",
+            "method": self.measurement.method_name,
+            "notation": notation("drift tube", self.measurement.gas),
+            "primary": scaling is None,
+            "effective_length": scaling and asdict(scaling),
+            "corrections": self.measurement.corrections,
+            "averaging": self.averaging,
             "gas": self.measurement.gas,
             "ions": [ion.document() for ion in self.ions],
             "missing_uncertainties": self.measurement.missing,
@@ -106,7 +157,7 @@ class Analysis:
         }
 
 
-def derive(measurement: Measurement, estimator: Estimator | None = None) -> Analysis:
+def derive(measurement: Measurement, estimator: Estimator | None = None, *, monte_carlo: bool = False) -> Analysis:
     """By default: direct for subtracted times, which need no intercept, and the free slope for one gate."""
     warnings, results = list(measurement.warnings), []
     for times in measurement.ions:
@@ -122,7 +173,18 @@ def derive(measurement: Measurement, estimator: Estimator | None = None) -> Anal
         ccs_value, u_ccs = (ccs.value, ccs.uncertainty) if ccs else (None, None)
         identity = (times.ion, times.mz, times.charge)
         results.append(IonResult(*identity, k0.value, k0.uncertainty, ccs_value, u_ccs, chosen, times, fit))
-        warnings += (f"{times.label}: {doubt}" for doubt in _doubts(results[-1], measurement))
+        if monte_carlo and k0.uncertainty:
+            with blaming(f"{measurement.sources[0].name}, {times.label}"):
+                drawn = propagate(times.points, chosen, k0, times.mz, times.charge, measurement.gas)
+            by_name = {name: each for name, each in zip(("k0", "ccs"), drawn, strict=True) if each}
+            results[-1] = replace(results[-1], monte_carlo=by_name)
+        if not times.flags:
+            warnings += (f"{times.label}: {doubt}" for doubt in _doubts(results[-1], measurement))
+    if scaling := measurement.scaling:
+        warnings.append(
+            f"These values are scaled to {scaling.reference} (length {scaling.length_cm:.5g} cm in place of "
+            f"{scaling.nominal_length_cm:g} cm), so they are no longer a primary measurement."
+        )
     if measurement.missing:
         warnings.append(
             f"No uncertainty was supplied for: {', '.join(measurement.missing)}. The stated uncertainties leave "
@@ -148,6 +210,9 @@ def _doubts(result: IonResult, measurement: Measurement) -> Iterator[str]:
         yield "there are too few points to estimate their scatter, which the uncertainty leaves out."
     if (worst := float(abs(fit.residuals_s[result.estimator] / time_s).max())) > _LARGEST_RESIDUAL:
         yield f"a point lies {worst:.1%} off the fit. Check that every row belongs to this ion."
+    drawn = result.monte_carlo.get("k0")
+    if drawn and result.u_k0 and abs(drawn.uncertainty / result.u_k0 - 1) > _LINEAR_ENOUGH:
+        yield "the Monte Carlo uncertainty differs from the linear one. Report the Monte Carlo interval."
     known = ion_named(result.ion or "") or ion_at(result.mz or 0.0)
     if known and measurement.gas == "N2" and abs(result.k0 / known.k0 - 1) > _FAR_FROM_LITERATURE:
         yield f"K0 is {result.k0 / known.k0 - 1:+.0%} from the literature's {known.k0:.3f}. Check length and units."

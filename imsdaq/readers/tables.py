@@ -20,6 +20,8 @@ __all__ = ["LARGEST_TABLE_BYTES", "Table", "read_table", "table_from"]
 
 _COMMENT = re.compile(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)|//")  # not sample #3, nor a spreadsheet's #VALUE!
 _CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?([+-]?)")
+# Has a letter, and is not a whole row that was split at the wrong separator.
+_WORDS = re.compile(r"(?!(?:[^,;\t|]*[,;\t|]){3})(?![\d.,+-]+[eE][\d+-]+$).*[^\W\d_]", re.DOTALL)
 _SIGNS = str.maketrans("−–⁻⁺", "---+")
 
 
@@ -213,7 +215,7 @@ def _with_units(headings: list[str], below: list[str], expected: Sequence[Column
 
 
 def _recognised(cells: list[str], expected: tuple[Column, ...]) -> int:
-    words = [cell for cell in _uncommented(cells) if cell and len(cell) < 200 and not is_number(cell)]
+    words = [cell for cell in _uncommented(cells) if len(cell) < 200 and _WORDS.match(cell)]
     return len({column for word in words for column in _columns_headed(word, expected)})
 
 

@@ -121,3 +121,15 @@ def _code_page(data: bytes) -> str | None:
 
 def read_text(path: Path, limit_bytes: int) -> str:
     return decode(read_unpacked(path, limit_bytes), path)
+
+
+def read_head(path: Path, size_bytes: int) -> str:
+    """The start of a file, good enough to recognise ASCII words in. Empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            packed = file.read(2) == _GZIP_MARK
+            file.seek(0)
+            data = (gzip.GzipFile(fileobj=file) if packed else file).read(size_bytes)
+    except (OSError, EOFError, zlib.error):
+        return ""
+    return data.replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")

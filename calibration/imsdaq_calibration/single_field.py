@@ -1,0 +1,72 @@
+"""Single-field calibration, Stow et al. 2017 eq. 3: t = Beta × CCS × sqrt(m / (m + M)) / z + TFix.
+
+Beta and TFix are Agilent's, for times in ms and CCS in Å². The line is fitted with CCS as the response,
+as AutoCCS and DEIMoS do, since that is the direction in which it is used.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.mobility import GAS_MASSES_DA, Array, Number, reduced_mass_Da
+
+
+def reduction(mz: Number, charge: Number, gas: str) -> Number:
+    """The factor that makes CCS proportional to drift time."""
+    return (reduced_mass_Da(mz, charge, gas) / GAS_MASSES_DA[gas]) ** 0.5 / abs(charge)
+
+
+def gas_factor(pressure_Torr: Number, temperature_K: Number) -> Number:
+    """At one field and one CCS, drift time is proportional to this."""
+    return pressure_Torr / temperature_K**0.5
+
+
+@dataclass(frozen=True)
+class SingleFieldLine:
+    beta: float
+    tfix_ms: float
+    covariance: Array
+    """Of Beta and TFix, from the scatter and from the errors that the reference values share."""
+    scatter: float | None
+    """Of one ion's reduced CCS about the line; None where the calibrants cannot tell."""
+
+    def reduced_ccs(self, arrival_ms: Array) -> tuple[Array, Array]:
+        """With its standard uncertainty. NaN at or before TFix."""
+        value = np.where(arrival_ms > self.tfix_ms, (arrival_ms - self.tfix_ms) / self.beta, np.nan)
+        if self.scatter is None:
+            return value, np.full(len(value), np.nan)
+        (of_beta, shared), (_, of_tfix) = self.covariance
+        of_line = (value**2 * of_beta + 2 * value * shared + of_tfix) / self.beta**2
+        return value, np.sqrt(np.maximum(of_line, 0.0) + self.scatter**2)
+
+
+@dataclass(frozen=True)
+class SingleFieldFit:
+    line: SingleFieldLine
+    r_squared: float
+    left_out: Array
+    """Each calibrant's relative error when it is predicted by the others; NaN if they are too few."""
+
+
+def fit_single_field(arrival_ms: Array, reduced_ccs: Array, shared_covariance: Array, own: Array) -> SingleFieldFit:
+    """`shared_covariance` and `own` are the reference values' common and independent errors, relative to them."""
+    if len(arrival_ms) < 2 or np.ptp(reduced_ccs) < 0.01 * reduced_ccs.mean() or not np.ptp(arrival_ms):
+        raise DataError("a single-field calibration needs at least two calibrants of different mobility")
+    design = np.column_stack([arrival_ms, np.ones(len(arrival_ms))])
+    solver = np.linalg.pinv(design)
+    slope, intercept = (solver @ reduced_ccs).tolist()
+    if slope <= 0:
+        raise DataError("the calibrants' CCS do not rise with their arrival times; check that the rows belong together")
+    residuals = design @ (slope, intercept) - reduced_ccs
+    freedom = len(residuals) - 2
+    scatter = math.sqrt(residuals @ residuals / freedom) if freedom else None
+    # The references' own errors are part of the scatter, so they count only where they exceed it.
+    independent = np.maximum((own * reduced_ccs) ** 2, (scatter or 0.0) ** 2)
+    of_values = shared_covariance * np.outer(reduced_ccs, reduced_ccs) + np.diag(independent)
+    to_agilent = np.array([[-1 / slope**2, 0.0], [intercept / slope**2, -1 / slope]]) @ solver
+    unexplained = 1 - np.sum(design * solver.T, axis=1)
+    left_out = residuals / np.where(unexplained > 1e-9, unexplained, np.nan) / reduced_ccs
+    line = SingleFieldLine(1 / slope, -intercept / slope, to_agilent @ of_values @ to_agilent.T, scatter)
+    return SingleFieldFit(line, float(1 - residuals @ residuals / np.var(reduced_ccs) / len(residuals)), left_out)

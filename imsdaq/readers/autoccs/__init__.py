@@ -1,0 +1,1 @@
+"""The files of an AutoCCS project, read as they are."""

@@ -1,0 +1,75 @@
+"""A list of ions with their arrival times: a plain table, or a peak list from MZmine 2."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imsdaq.errors import InputError
+from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, MASS, MZ, Column
+from imsdaq.readers.polarity import polarities
+from imsdaq.readers.tables import Table, read_table
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.reference_ions import ion_named
+
+
+class _MZmineColumn(Column):
+    """MZmine may put the data file's name in front."""
+
+    def _unit_after(self, name: str, heading: str) -> str | None:
+        return "" if f" {heading}".casefold().replace("_", " ").endswith(f" {name}") else None
+
+
+PEAK_MZ = _MZmineColumn(("peak m/z",))
+PEAK_TIME = _MZmineColumn(("peak rt",), "ms", unit_is_usual=True)  # AutoCCS's workflow keeps arrival time there
+PEAK_CHARGE = _MZmineColumn(("peak charge",))
+PEAK_FWHM = _MZmineColumn(("peak fwhm",), "ms", unit_is_usual=True)
+_STRENGTHS = (_MZmineColumn(("peak area",)), _MZmineColumn(("peak height",)), Column(("intensity",)), Column(("area",)))
+FEATURE_COLUMNS = (ION, MZ, MASS, CHARGE, ARRIVAL, CCS, PEAK_MZ, PEAK_TIME, PEAK_CHARGE)
+
+
+@dataclass(frozen=True)
+class Features:
+    table: Table
+    names: list[str | None]
+    mz: Array
+    stated_charge: NDArray[np.int64]
+    """Zero where it is unknown."""
+    arrival_ms: Array
+    """NaN for an empty cell."""
+
+    @property
+    def charge(self) -> NDArray[np.int64]:
+        return np.where(self.stated_charge == 0, 1, self.stated_charge)
+
+    @property
+    def intensity(self) -> Array | None:
+        column = next((each for each in _STRENGTHS if self.table.has(each)), None)
+        return np.nan_to_num(self.table.numbers(column, blanks=True)) if column else None
+
+
+def read_features(path: Path) -> Features:
+    table = read_table(path, FEATURE_COLUMNS)
+    names, mz, charge = identities_in(table)
+    if (unknown := np.isnan(mz)).any():
+        row = table.row_numbers[int(np.argmax(unknown))]
+        raise InputError(f"{path}, row {row} gives no m/z. Add it, in a column mz or mass_Da.")
+    time = PEAK_TIME if table.has(PEAK_TIME) and not table.has(ARRIVAL) else ARRIVAL
+    return Features(table, names, mz, charge, table.numbers(time, blanks=True))
+
+
+def identities_in(table: Table) -> tuple[list[str | None], Array, NDArray[np.int64]]:
+    """Each row's name, m/z (NaN if unknown) and charge (0 if unknown). A known ion's name gives the other two."""
+    names = [name or None for name in (table.texts(ION) if table.has(ION) else [""] * len(table))]
+    stated = table.charges(PEAK_CHARGE if table.has(PEAK_CHARGE) else CHARGE, zero_is_unknown=True)
+    charge = np.array([each or 0 for each in stated], np.int64)
+    if any(signs := polarities(table)):
+        charge = np.array([abs(z or 1) * sign if sign else z or 0 for z, sign in zip(stated, signs, strict=True)])
+    mz = table.optional_numbers(PEAK_MZ if table.has(PEAK_MZ) else MZ, positive=True)
+    if np.isnan(mz).any():
+        mz = np.where(np.isnan(mz), table.optional_numbers(MASS, positive=True) / np.maximum(abs(charge), 1), mz)
+    for row in np.flatnonzero(np.isnan(mz)).tolist():
+        if (known := ion_named(names[row] or "")) and abs(charge[row]) <= 1:
+            mz[row], charge[row] = known.mz, known.charge
+    return names, mz, charge

@@ -1,0 +1,1 @@
+"""Single-field calibration of a drift tube."""
