@@ -15,19 +15,14 @@ from imsdaq_drivers.roles import Identity, Pace
 from imsdaq_drivers.time_zones import time_zone_named
 
 
-def _known_zone(name: str) -> str:
-    time_zone_named(name)
-    return name
-
-
 class LoggerSettings(GaugeSettings):
     model: str = Field("unnamed", description="Make and model, for the record.")
     serial_number: str = Field("", description="An export that names another logger is refused.")
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
+    time_zone: Annotated[str, AfterValidator(lambda name: str(time_zone_named(name)))] | None = Field(
         None, description='Of the times in its exports: "Europe/Berlin", "UTC" or "UTC-8".'
     )
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="Of dates such as 03/04/2025 in its exports.")
-    longest_gap_s: Seconds = Field(600.0, description="Between two readings while the run goes on.")
+    longest_gap_s: Seconds | None = Field(None, description="Between readings; by default five of its intervals.")
 
 
 class Logger:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from imsdaq.analysis.attached_log import attached_channels, covers, during
 from imsdaq.errors import InputError
 from imsdaq.settings.bench import Bench, Role
 from imsdaq.storage.records import Series, StepRecord
@@ -35,7 +36,9 @@ def gas_of(run: Run, bench: Bench, visits: Sequence[Sequence[StepRecord]]) -> Vi
     ]
     for role, shifted, values, against_sensor in quantities:
         shift: dict[str, Any]
-        if accuracy := run.header.instruments[bench.instrument_for(role) or ""].accuracy.get(role):
+        accuracy = run.header.instruments[bench.instrument_for(role) or ""].accuracy.get(role)
+        # The bench file says nothing of a log that stands in for a live gauge.
+        if accuracy and not (role in run.logged and role in attached_channels(run)):
             shift = {shifted: accuracy.u_relative * values + accuracy.u_absolute}
             influences.append(Influence(f"{role} sensor", "uniform", **shift))
         else:
@@ -55,12 +58,15 @@ def _sensors(run: Run, quantity: str, visits: Sequence[Sequence[StepRecord]]) ->
     logs = [series for name, series in run.conditions.items() if name.split("_")[0] == quantity]
     if not logs:
         raise InputError(f"{run.path} has no {quantity} yet. Add the logger's export with `imsdaq attach`.")
+    if (attached := attached_channels(run).get(quantity)) and not all(covers(attached, steps) for steps in visits):
+        raise InputError(
+            f"{run.path} has steps from after its {quantity} was attached. Attach an export that covers them all."
+        )
     return np.array([[_mean_during(series, steps) for steps in visits] for series in logs])
 
 
 def _mean_during(series: Series, steps: Sequence[StepRecord]) -> float:
     start_s, end_s = steps[0].started_s, steps[-1].ended_s
-    first, last = np.searchsorted(series.time_s, [start_s, end_s])
-    near = slice(max(first - 1, 0), last + 1)
+    near = during(series, start_s, end_s)
     times_s = np.linspace(start_s, end_s, _SAMPLES_PER_STEP * len(steps))
-    return float(np.interp(times_s, series.time_s[near], series.values[near]).mean())
+    return float(np.interp(times_s, near.time_s, near.values).mean())

@@ -75,7 +75,6 @@ class MzmlFile:
             frames = sum(1 for _ in _grouped(each for each in spectra if each.is_ms1 and each.axis))
         problem = {0: "has no ion mobility", 2: "mixes arrival times and 1/K0"}.get(len(tally.axes))
         return {
-            "format": "mzML",
             "started": stream.started,
             "layout": " and ".join(sorted(tally.layouts)) or None,
             "axis": None if problem else next(iter(tally.axes)),

@@ -71,7 +71,6 @@ class TextTraces:
 
     def facts(self) -> dict[str, Any]:
         return {
-            "format": "text",
             "axis": self._axis,
             "frames": len(np.unique(self._fields)),
             "mz": [each for each in self.mz if not math.isnan(each)],

@@ -65,7 +65,6 @@ class UimfFile:
                 )
             length_cm = self._overall.number("DriftTubeLength") or None
         return {
-            "format": "UIMF",
             "instrument": self._overall.text("Instrument_Name"),
             "started": self._overall.text("DateStarted"),
             "gas": self._overall.text("DriftGas"),

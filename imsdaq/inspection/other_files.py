@@ -1,0 +1,115 @@
+"""The files of other programs, and tables. Each function gives None for a file of another kind."""
+
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from imsdaq.analysis.reference_table import is_simulated
+from imsdaq.errors import InputError
+from imsdaq.inspection.summary import FileSummary, Subject
+from imsdaq.readers import columns
+from imsdaq.readers.autoccs.frames import IMS_FIELD
+from imsdaq.readers.autoccs.lists import EXACT_MASS, RUN_NAME
+from imsdaq.readers.autoccs.settings import read_settings
+from imsdaq.readers.features import PEAK_MZ
+from imsdaq.readers.loggers.exports import MADGETECH_2_MARK, Export, NotALog, read_export
+from imsdaq.readers.ms.opening import format_of, open_mobility_file
+from imsdaq.readers.ms.text_traces import AxisUnknown, TextTraces, trace_table
+from imsdaq.readers.tables import Table, read_table
+from imsdaq.readers.twim_summaries import summarise_twim_file
+from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.storage.wire_log import utc_text
+
+_SHARED_COLUMNS = [each for each in vars(columns).values() if isinstance(each, columns.Column)]
+_AUTOCCS_COLUMNS = [PEAK_MZ, IMS_FIELD, EXACT_MASS, RUN_NAME]
+_IN_NO_LOG_OR_TRACE = [columns.ION, columns.MZ, columns.MASS, columns.K0, columns.CCS, *_AUTOCCS_COLUMNS]
+
+
+def mass_spectra(subject: Subject) -> FileSummary | None:
+    if (name := format_of(subject.path)) is None:
+        return None
+    facts = open_mobility_file(subject.path, transmission=subject.transmission).facts()
+    return FileSummary(name, facts, tuple(facts.pop("warnings", ())))
+
+
+def twim_file(subject: Subject) -> FileSummary | None:
+    return FileSummary(*found) if (found := summarise_twim_file(subject.path)) else None
+
+
+def autoccs_settings(subject: Subject) -> FileSummary | None:
+    if "suffix_raw" not in subject.opening or not subject.opening.lstrip().startswith("<"):
+        return None
+    return FileSummary("AutoCCS settings", asdict(read_settings(subject.path)))
+
+
+def madgetech_2(subject: Subject) -> FileSummary | None:
+    return _log(read_export(subject.path)) if subject.opening.startswith(MADGETECH_2_MARK.lower()) else None
+
+
+def rows_and_columns(subject: Subject) -> FileSummary | None:
+    """A logger's export has dates, a trace has an axis and intensities, and what is left is a table."""
+    path, table = subject.path, None
+    if path.is_dir():
+        return None
+    try:
+        table = read_table(path, _SHARED_COLUMNS + _AUTOCCS_COLUMNS)
+    except InputError as error:
+        problem = error
+    if not (table and any(each.rank(name) for each in _IN_NO_LOG_OR_TRACE for name in table.headings)):
+        with suppress(NotALog):
+            return _log(read_export(path))
+        with suppress(InputError):
+            return _traces(subject, table)
+    if table is None:
+        raise problem
+    warnings = (SIMULATED_NOTICE,) * is_simulated(table) + table.warnings
+    return FileSummary("table", _shape(table), warnings)
+
+
+def _shape(table: Table) -> dict[str, Any]:
+    return {"rows": len(table), "columns": table.headings}
+
+
+def _traces(subject: Subject, headed: Table | None) -> FileSummary:
+    try:
+        traces = TextTraces(subject.path)
+    except AxisUnknown as unknown:
+        table = trace_table(subject.path)
+        if headed or len(table.headings) != 2:
+            raise
+        facts = {"axis": None, "total_intensity": table.numbers_at(1).sum()}
+        return FileSummary("traces", _shape(table) | facts, (str(unknown), *table.warnings))
+    return FileSummary("traces", _shape(traces.table) | traces.facts(), traces.table.warnings)
+
+
+def _log(export: Export) -> FileSummary:
+    timeline = export.timeline
+    intervals_s = np.abs(np.diff(next(iter(timeline.shown_s.values()))))
+    utc_s = timeline.utc_s(None, None) if timeline.offset_s is not None and not timeline.needs_order else None
+    facts = {
+        "format": export.format,
+        "device": export.device or None,
+        "serial_number": ", ".join(export.serial_numbers) or None,
+        "readings": len(timeline.table),
+        "first": timeline.text(0),
+        "last": timeline.text(-1),
+        "first_utc": None if utc_s is None else utc_text(round(utc_s.min())),
+        "last_utc": None if utc_s is None else utc_text(round(utc_s.max())),
+        "interval_s": round(float(np.median(intervals_s)), 3) if len(intervals_s) else None,
+        "attach_needs": ["--time-zone"] * (timeline.offset_s is None) + ["--date-order"] * timeline.needs_order,
+        "channels": [
+            {
+                "column": each.index + 1,
+                "heading": each.heading,
+                "quantity": each.quantity,
+                "readings": int(np.isfinite(each.values).sum()),
+                "min": np.nanmin(each.values),
+                "max": np.nanmax(each.values),
+            }
+            for each in export.channels
+            if np.isfinite(each.values).any()
+        ],
+    }
+    return FileSummary("logger export", facts, (SIMULATED_NOTICE,) * export.simulated + export.warnings)
