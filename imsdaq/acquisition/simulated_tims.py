@@ -1,6 +1,7 @@
 """The table that a user would export from the simulated TIMS."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from imsdaq.errors import InputError
@@ -12,17 +13,19 @@ from imsdaq_simulators.tims import Scan, Tunnel
 # How well a peak's centre is found, and how well the gauge repeats.
 _PEAK_NOISE_V = 0.05
 _GAUGE_NOISE_MBAR = 0.001
+_TUNNEL = Tunnel()
+_arrival_s = lru_cache(maxsize=1024)(_TUNNEL.arrival_s)
 
 
 def simulated_tims_rows(ions: Sequence[Ion], seed: int, scans: Sequence[Scan] = (Scan(),)) -> list[dict[str, Cell]]:
     """A row for each ion in each scan, with the columns of every model. Voltage and field are at detection."""
-    tunnel, noise, rows = Tunnel(), Chance(seed).stream("TIMS"), []
-    length_cm = 100 * tunnel.field_length_m
+    noise, rows = Chance(seed).stream("TIMS"), []
+    length_cm = 100 * _TUNNEL.field_length_m
     for scan in scans:
         pressure_mbar = noise.normal(scan.pressure_mbar, _GAUGE_NOISE_MBAR)
         for ion in ions:
             try:
-                voltage_V = noise.normal(scan.electrode_V(tunnel.arrival_s(ion, scan)), _PEAK_NOISE_V)
+                voltage_V = noise.normal(scan.electrode_V(_arrival_s(ion, scan)), _PEAK_NOISE_V)
             except ValueError as error:
                 raise InputError(f"In the simulated TIMS, {error}. Leave it out of the mixture.") from error
             sign = 1 if ion.charge > 0 else -1

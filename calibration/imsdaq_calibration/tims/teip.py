@@ -6,7 +6,7 @@ with E in V/cm, its ramp rate β in V/(cm s) and the entrance pressure p in mbar
 """
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,11 @@ def _series(terms: Array, x: Array) -> Any:
     for term in terms[::-1]:
         total = total * x + term
     return total
+
+
+def _powers(first: Array, x: Array, count: int) -> list[Array]:
+    """first, first x, first x², ... Multiplying is many times quicker than raising to a power."""
+    return list(accumulate([x] * count, np.multiply, initial=first))[:count]
 
 
 @dataclass(frozen=True)
@@ -63,15 +68,11 @@ class Teip:
     def derivatives(self, values: Array, points: Points, k0: Array) -> list[Array]:
         p, rate = points.pressure_mbar, points.rate
         by_l = -rate / (2 * np.sqrt(k0) * self._properties(values, points)[1]) if self.r else rate
-        return [
-            *(p**order / k0 for order in range(1, self.n + 1)),
-            *(by_l * p**order for order in range(1, self.r + 1)),
-            *(-rate * (p / k0) ** order for order in range(self.s + 1)),
-        ]
+        return [*_powers(p / k0, p, self.n), *_powers(by_l * p, p, self.r), *_powers(-rate, p / k0, self.s + 1)]
 
     def sensitivity(self, values: Array, points: Points, k0: Array) -> Array:
         g, plateau, times_s = self._properties(values, points)
-        delay_s = sum(order * times_s[order] * (points.pressure_mbar / k0) ** order for order in range(1, self.s + 1))
+        delay_s = _series(np.array([order * term for order, term in enumerate(times_s)]), points.pressure_mbar / k0)
         return np.asarray(-g / k0 + plateau / (2 * np.sqrt(k0)) + points.rate * delay_s)
 
     def k0(self, values: Array, points: Points) -> Array:
@@ -81,7 +82,7 @@ class Teip:
         with np.errstate(all="ignore"):
             # Up to s = 1 this is a quadratic in 1/√K0, whose larger root is on the rising branch.
             root = (plateau + np.sqrt(plateau**2 + 4 * g * (points.measured + points.rate * times_s[0]))) / (2 * g)
-            k0 = positive(np.where((g > 0) & (points.measured > 0), root, np.nan)) ** -2
+            k0 = 1 / positive(np.where((g > 0) & (points.measured > 0), root, np.nan)) ** 2
             if self.s < 2:
                 return k0
             for _ in range(_NEWTON_STEPS):

@@ -11,7 +11,7 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference import relative_covariance
 from imsdaq_calibration.tims.model import Model, Points, jacobian
 
-_ROWS_AT_ONCE = 32_768
+_ROWS_AT_ONCE = 4096  # which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,11 @@ class Scatter:
 
 
 class Propagation:
-    """`ions` numbers each point's ion from 0. All points of one ion share its reference's error."""
+    """`ions` numbers each point's ion from 0. All points of one ion share the errors in its one of `budgets`."""
 
-    def __init__(self, model: Model, values: Array, points: Points, k0: Array, ions: NDArray[np.int64]) -> None:
+    def __init__(
+        self, model: Model, values: Array, points: Points, k0: Array, ions: NDArray[np.int64], budgets: list[Budget]
+    ) -> None:
         columns, sensitivity = jacobian(model, values, points, k0), model.sensitivity(values, points, k0)
         sizes = np.linalg.norm(columns, axis=0)
         by_point = -(np.linalg.pinv(columns / sizes) / sizes[:, None]) * sensitivity
@@ -40,38 +42,40 @@ class Propagation:
         errors = np.log(model.k0(values, points) / k0)
         offsets = averaging @ errors
         remaining = np.eye(len(offsets)) + averaging @ (columns / sensitivity[:, None]) @ self._by_ion
-        self._between = float(offsets @ offsets / np.sum(remaining**2))
+        # What the references' own scatter explains is no property of the TIMS, and must not count twice.
+        explained = np.sum((remaining * [budget.independent or 0.0 for budget in budgets]) ** 2)
+        between = max(float((offsets @ offsets - explained) / np.sum(remaining**2)), 0.0)
         between_freedom = max(float(np.trace(remaining)), 1.0)
         within_freedom = max(len(k0) - len(values) - between_freedom, 1.0)
         within = float(np.sum((errors - offsets[ions]) ** 2)) / within_freedom
 
-        total = self._between + within
-        spread = self._between**2 / between_freedom + within**2 / within_freedom
+        total = between + within
+        spread = between**2 / between_freedom + within**2 / within_freedom
         self.scatter = Scatter(
             total**0.5,
             total**2 / spread if spread else between_freedom,
-            self._between * self._by_ion @ self._by_ion.T + within * by_point @ by_point.T,
+            between * self._by_ion @ self._by_ion.T + within * by_point @ by_point.T,
         )
 
     def covariance(self, budgets: list[Budget]) -> Array:
-        """Of the parameters, given each ion's reference. Its own scatter shows in the fit's, so it counts once."""
-        unseen = [Budget(each.common, max((each.independent or 0) ** 2 - self._between, 0) ** 0.5) for each in budgets]
-        return np.asarray(self.scatter.covariance + self._by_ion @ relative_covariance(unseen) @ self._by_ion.T)
+        """Of the parameters, given each ion's reference."""
+        return np.asarray(self.scatter.covariance + self._by_ion @ relative_covariance(budgets) @ self._by_ion.T)
 
 
-def relative_uncertainties(
-    model: Model, values: Array, points: Points, k0: Array, covariances: list[Array], own_scatter: float
-) -> Array:
-    """Of the K0 that the model gave for these points: a row for each covariance of the parameters."""
-    variances = np.empty((len(covariances), len(points)))
+def predict(
+    model: Model, values: Array, points: Points, covariances: list[Array], own_scatter: float
+) -> tuple[Array, Array]:
+    """K0, and its relative uncertainty in a row for each covariance of the parameters."""
+    k0, variances = np.empty(len(points)), np.empty((len(covariances), len(points)))
     for first in range(0, len(points), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
         some = points.at(rows)
+        k0[rows] = model.k0(values, some)
         with np.errstate(all="ignore"):
-            gradient = jacobian(model, values, some, k0[rows]) / model.sensitivity(values, some, k0[rows])[:, None]
+            gradient = np.array(model.derivatives(values, some, k0[rows])) / model.sensitivity(values, some, k0[rows])
             for variance, covariance in zip(variances, covariances, strict=True):
-                variance[rows] = np.einsum("ij,ij->i", gradient @ covariance, gradient)
-    return np.sqrt(np.maximum(variances, 0.0) + own_scatter**2)
+                variance[rows] = np.einsum("ij,ij->j", covariance @ gradient, gradient)
+    return k0, np.sqrt(np.maximum(variances, 0.0) + own_scatter**2)
 
 
 def coverage_factor_95(total: Array, from_scatter: Array, degrees_of_freedom: float) -> Array:

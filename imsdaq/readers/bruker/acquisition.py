@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from imsdaq.readers.bruker.axes import MobilityScale, mz_of
 from imsdaq.readers.bruker.blocks import Peaks, read_block
 from imsdaq.readers.bruker.calibrants import StoredCalibration, stored_calibration
 from imsdaq.readers.bruker.database import Database, Row
-from imsdaq.readers.ms.frames import Axis, Frame
+from imsdaq.readers.ms.frames import Axis, Frame, zoned_time_s
 from imsdaq_calibration.mobility import Array
 
 
@@ -56,11 +55,13 @@ class BrukerFile:
 
     @property
     def started_s(self) -> float | None:
-        try:
-            started = datetime.fromisoformat(self._metadata["AcquisitionDateTime"])
-        except (KeyError, TypeError, ValueError):
-            return None
-        return started.timestamp() if started.tzinfo else None
+        return zoned_time_s(str(self._metadata.get("AcquisitionDateTime")))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if str(self._metadata.get("ClosedProperly")) == "1":
+            return ()
+        return (f"{self.database.folder.name} is still being acquired or was cut off, so frames may be missing.",)
 
     def frames(self) -> Iterator[Frame]:
         mz_calibrations = self.database.by_id("MzCalibration")
@@ -78,6 +79,7 @@ class BrukerFile:
                     by_scan[peaks.scan[kept]],
                     mz_of(flight_ns, calibration, row),
                     peaks.intensity[kept].astype(np.float64),
+                    self.warnings,
                 )
 
     def peaks(self, frame: int) -> Peaks:
@@ -117,7 +119,6 @@ class BrukerFile:
                 "instrument": self._metadata.get("InstrumentName"),
                 "sample": self._metadata.get("SampleName"),
                 "acquired": self._metadata.get("AcquisitionDateTime"),
-                "closed_properly": str(self._metadata.get("ClosedProperly")) == "1",
                 "polarity": " and ".join(sorted({row["Polarity"] for row in rows})),
                 "frames": len(rows),
                 "ms1_frames": sum(row["MsMsType"] == 0 for row in rows),
@@ -134,6 +135,7 @@ class BrukerFile:
                     for scale, count in Counter(each.scale for each in separations).items()
                 ],
                 "calibrants": [asdict(ion) for stored in self.calibrations.values() for ion in stored.calibrants],
+                "warnings": list(self.warnings),
             }
 
     def _scale(self, frame: Row) -> MobilityScale | None:
@@ -148,7 +150,7 @@ class BrukerFile:
             reason = "does not record whether TIMS was on" if traps else "has no calibrated ramp that could trap ions"
             raise InputError(
                 f"{self.database.folder}: frame {frame['Id']} {reason}, so its scans could be times or mobilities. "
-                "If it was taken in transmission mode, add --transmission."
+                "If it was taken in transmission mode, add --transmission; if not, export it as mzML."
             )
         return scale
 

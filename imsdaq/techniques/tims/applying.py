@@ -18,7 +18,7 @@ from imsdaq.techniques.tims.folders import Acquisition
 from imsdaq.techniques.tims.saved import Function, function_of
 from imsdaq_calibration.mobility import Array, ccs_from_k0
 from imsdaq_calibration.tims.model import Points
-from imsdaq_calibration.tims.uncertainty import coverage_factor_95, relative_uncertainties
+from imsdaq_calibration.tims.uncertainty import coverage_factor_95, predict
 
 HONOURED_OPTIONS = frozenset({"pressure", "ramp_rate", "acquisition"})
 _ROUNDING = 1e-9
@@ -39,13 +39,11 @@ def convert_points(
 ) -> tuple[Converted, Array]:
     """And each row's coverage factor for 95 %."""
     function = function_of(calibration)
-    settings, k0 = function.settings, function.model.k0(function.values, points)
+    settings = function.settings
     matrices = [
         np.array(each) for each in (calibration.covariance, settings.ccs_covariance, settings.scatter_covariance)
     ]
-    of_k0, of_ccs, of_scatter = relative_uncertainties(
-        function.model, function.values, points, k0, matrices, settings.scatter
-    )
+    k0, (of_k0, of_ccs, of_scatter) = predict(function.model, function.values, points, matrices, settings.scatter)
     ccs = ccs_from_k0(k0, mz, charge, calibration.gas, calibration.temperature_K)
     lowest, highest = calibration.valid_range["k0"]
     measured = ~np.isnan(points.measured)
@@ -100,6 +98,8 @@ def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) ->
     extra["coverage_factor_95"] = coverage.tolist()
     if table.has(CHARGE) and (unstated := stated.count(None)):
         warnings.append(f"{unstated} rows state no charge, so their CCS is for a single charge.")
+    if usual < 0 and any(each and each > 0 for each in stated):
+        warnings.append("The calibration is for anions, so the table's positive charges were taken as their sizes.")
     outside = converted.extrapolated | beyond(conditions, ranges, calibration.model, warnings)
     outside |= _other_polarity(calibration, function, points, charge, warnings)
     converted = replace(converted, extrapolated=outside, warnings=(*warnings, *converted.warnings))

@@ -20,7 +20,7 @@ from imsdaq_calibration.tims.empirical import Hernandez, Michelmann
 from imsdaq_calibration.tims.fitting import errors_percent, root_mean_square
 from imsdaq_calibration.tims.model import Model, Points
 from imsdaq_calibration.tims.teip import Teip
-from imsdaq_calibration.tims.uncertainty import Propagation, relative_uncertainties
+from imsdaq_calibration.tims.uncertainty import Propagation, predict
 from imsdaq_calibration.tims.validation import choose_orders, summary
 
 
@@ -53,9 +53,10 @@ def build(observed: Observed, reference: Reference | None, choices: Choices) -> 
     values, findings = checked_fit(model, points, k0, ions, labels, [each.calibrant.where for each in known])
     warnings += findings
     fitted = Fitted(model, values, points, k0, ions)
-    propagation = Propagation(model, values, points, k0, ions)
-    covariance = propagation.covariance([known[first].budget for first in firsts])
-    unstated = [label for label, first in zip(labels, firsts, strict=True) if known[first].budget.total is None]
+    budgets = [known[first].budget for first in firsts]
+    propagation = Propagation(model, values, points, k0, ions, budgets)
+    covariance = propagation.covariance(budgets)
+    unstated = [label for label, budget in zip(labels, budgets, strict=True) if budget.total is None]
     warnings += _reference_warnings(known, unstated, observed)
 
     left_out, cross_validation = fitted.cross_validated(choices.leave_out, choices.rounds)
@@ -63,10 +64,7 @@ def build(observed: Observed, reference: Reference | None, choices: Choices) -> 
     validation |= fitted.beside_literature(references.known, observed.points, withheld)
     if withheld.any():
         tested, others = observed.points.at(withheld), [references.known[row] for row in np.flatnonzero(withheld)]
-        predicted = model.k0(values, tested)
-        [relative] = relative_uncertainties(
-            model, values, tested, predicted, [covariance], propagation.scatter.relative
-        )
+        predicted, [relative] = predict(model, values, tested, [covariance], propagation.scatter.relative)
         validation |= withheld_validation(others, predicted, predicted * relative)
         validation["held_out"] = summary(100 * (predicted / [each.value for each in others] - 1))
 

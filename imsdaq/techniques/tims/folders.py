@@ -113,7 +113,7 @@ class Acquisition:
         return replace(
             self._observed(calibrants, voltages_V, self.typical_conditions),
             further_sources=(source_of(self.file.database.folder / "analysis.tdf_bin"),),
-            warnings=tuple(warnings),
+            warnings=(*self.file.warnings, *warnings),
         )
 
     def _mobilograms(self, mz: Sequence[float]) -> tuple[Array, Array]:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imsdaq.errors import InputError, blaming
-from imsdaq.options import positive_option
+from imsdaq.options import option_named, positive_option
 from imsdaq.readers import columns
 from imsdaq.readers.columns import CCS, CHARGE, GAS, INVERSE_K0, ION, K0, MZ, Column
 from imsdaq.readers.tables import Table, read_table
 from imsdaq_calibration.mobility import Array, gas_named
 from imsdaq_calibration.tims.model import Points
-from imsdaq_drivers.units import kind_of
+from imsdaq_drivers.units import kind_of, split_quantity
 
 
 class _RampColumn(Column):
@@ -103,10 +103,10 @@ def with_typed(conditions: Conditions, pressure: str | None, ramp_rate: str | No
     if pressure:
         typed["pressure_mbar"] = ("--pressure", positive_option("--pressure", pressure, "mbar").value)
     if ramp_rate:
-        try:
-            typed["ramp_V_per_cm_s"] = ("--ramp-rate", positive_option("--ramp-rate", ramp_rate, "V/cm/s").value)
-        except InputError:
-            typed["ramp_V_per_s"] = ("--ramp-rate", positive_option("--ramp-rate", ramp_rate, "V/s").value)
+        with option_named("--ramp-rate"):
+            of_field = kind_of(split_quantity(ramp_rate)[1]) == kind_of("V/cm/s")
+        name, unit = ("ramp_V_per_cm_s", "V/cm/s") if of_field else ("ramp_V_per_s", "V/s")
+        typed[name] = ("--ramp-rate", positive_option("--ramp-rate", ramp_rate, unit).value)
     for name, (option, value) in typed.items():
         if name in conditions and np.any(np.abs(conditions[name] / value - 1) > 0.005):
             raise InputError(f"{option} contradicts the file's own {name}. Leave the option out, or correct the file.")
