@@ -49,6 +49,8 @@ class Cutter:
         ends_s = [window.ended_s for window in windows]
         dropped, previous = 0, None
         for frame in file.frames():
+            if previous is None:
+                self.extraction.from_frame(frame, path)  # refuses 1/K0, even if this frame is dropped
             index = self._window_of(frame, previous, windows, ends_s, path)
             previous = frame
             if index is None:

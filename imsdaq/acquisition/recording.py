@@ -47,6 +47,7 @@ def acquire(
     if experiment.problems:
         raise ImsdaqError("\n".join(experiment.problems))
     require_space(out, experiment.step_count)
+    surroundings.direct_loggers(out)
     folder = surroundings.direct_spectrometer(experiment, out)
     stop = stop or Stop()
     with signals_requesting(stop), ExitStack() as closing_journal:

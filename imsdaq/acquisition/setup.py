@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.instruments import Instruments, driver_settings
+from imsdaq.errors import InputError
 from imsdaq.sequences.flight import usual_gas
 from imsdaq.sequences.limits import bench_problems, gate_problems, timing_problems
 from imsdaq.sequences.plan import Visit, duration_s, plan_visits
@@ -26,6 +28,14 @@ class BenchSetup:
     def parse(cls, file: SettingsFile) -> "BenchSetup":
         bench = parse_bench(file)
         return cls(file, bench, {name: driver_settings(file, bench, name) for name in bench.instruments})
+
+    def spectrometer_folder(self) -> Path | None:
+        """Where a real mass spectrometer's files appear, counted from the bench file's own folder."""
+        if not (self.bench.mass_spectrometer and self.bench.mass_spectrometer.folder):
+            return None
+        if not (folder := Path(self.file.name).parent / self.bench.mass_spectrometer.folder).is_dir():
+            raise InputError(f"{self.file.name}: mass_spectrometer.folder is {folder}, which is no folder. Correct it.")
+        return folder
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,11 @@ class Experiment:
             *timing_problems(bench, method, usual_gas(bench)),
             *_spectrometer_problems(bench, method),
         )
-        return cls(setup, method_file, method, visits, duration_s(visits, method, idle.supply.ramp_V_per_s), problems)
+        total_s = duration_s(visits, method, idle.supply.ramp_V_per_s)
+        if spectrometer := bench.mass_spectrometer:
+            second_s = spectrometer.complete_after_s if bench.has_live_traces else spectrometer.margin_s
+            total_s += sum(len(visit.steps) for visit in visits) * (spectrometer.margin_s + second_s)
+        return cls(setup, method_file, method, visits, total_s, problems)
 
     @property
     def step_count(self) -> int:

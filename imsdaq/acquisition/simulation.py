@@ -25,6 +25,7 @@ from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.clock import FlowingClock, VirtualClock
 from imsdaq_simulators.computer import COMPUTER, misbehaving_computer
 from imsdaq_simulators.instrument import Placement, Simulator
+from imsdaq_simulators.logger import LoggerSimulator
 from imsdaq_simulators.mass_spectrometer import MassSpectrometerSimulator, SpectrometerDesign
 from imsdaq_simulators.operator import SimulatedOperator
 from imsdaq_simulators.remote import RemoteBench
@@ -47,6 +48,12 @@ class Surroundings:
     truth: physics.Bench | None = None
     simulators: dict[str, Simulator] = field(default_factory=dict)
 
+    def direct_loggers(self, out: Path) -> None:
+        """A simulated logger leaves its export beside the run `out`."""
+        for name, simulator in self.simulators.items():
+            if isinstance(simulator, LoggerSimulator):
+                simulator.export = out.with_name(f"{out.stem}_{name}.csv")
+
     def direct_spectrometer(self, experiment: Experiment, out: Path) -> WatchedFolder | None:
         """The folder to watch during the run `out`, if any. A simulated one saves beside the run, never in the
         real one's folder, and is set to record as long as a step lasts.
@@ -62,9 +69,7 @@ class Surroundings:
             return WatchedFolder(simulator.folder, "*.uimf") if settings.folder else None
         if setup.bench.simulation.served:
             raise InputError(f"{setup.file.name}: `imsdaq simulate` serves no mass spectrometer. Use --simulate.")
-        folder = Path(setup.file.name).parent / settings.folder if settings.folder else None
-        if folder and not folder.is_dir():
-            raise InputError(f"{setup.file.name}: mass_spectrometer.folder is {folder}, which is not a folder.")
+        folder = setup.spectrometer_folder()
         return WatchedFolder(folder, settings.pattern) if folder else None
 
 
@@ -120,7 +125,7 @@ def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: Metho
     for gate, probe in bench.probes.items():
         resting_on = gate if bench.divider.probes == "stay" else None
         truth.add_probe(bench.meters[gate], _stated(probe.ratio), _stated(probe.resistance_ohm), resting_on)
-    for fault in wishes.faults:
+    for fault in wishes.faults if simulate.started_s is None else ():  # a rehearsed fault must not recur on resuming
         truth.faults.plant(fault.kind, fault.instrument, fault.after, fault.times)
     settings, simulators = dict(setup.driver_settings), {}
     with ExitStack() as running:

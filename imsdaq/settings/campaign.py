@@ -33,6 +33,7 @@ class Limits(SettingsModel):
     resolving_power: float = Field(20.0, ge=0, description="The least that each peak must have.")
     blank: Fraction = Field(0.05, description="The blank's signal under each calibrant's peak.")
     withheld: Fraction = Field(0.01, description="Error of a withheld ion in a calibration.")
+    history: Fraction = Field(0.003, description="A larger change from an earlier reference is warned of.")
     repeats: int = Field(2, ge=0, le=20, description="Further runs that a sample may be given.")
 
 

@@ -17,6 +17,8 @@ CAMPAIGN_FILE = "campaign.json"
 _FORMAT_NAME = "imsdaq campaign"
 _LARGEST_BYTES = 50_000_000
 
+Technique = Literal["tims", "twim"]
+
 
 class _Saved(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
@@ -65,7 +67,7 @@ class WithheldIon(_Saved):
 
 
 class CampaignCalibration(_Saved):
-    technique: Literal["tims", "twim"]
+    technique: Technique
     file: str
     sha256: str
     model: str

@@ -1,0 +1,1 @@
+"""A queue of samples, from the first prompt to finished calibrations."""

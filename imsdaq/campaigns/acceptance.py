@@ -1,0 +1,119 @@
+"""Judges one finished run against the campaign's limits."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from imsdaq.analysis.identification import selected_ion
+from imsdaq.analysis.result import IonResult
+from imsdaq.campaigns.merging import analysis_of
+from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.readers.text import source_of
+from imsdaq.sequences.arrivals import pulsed_gate
+from imsdaq.sequences.flight import Flight, Gas
+from imsdaq.settings.campaign import Limits
+from imsdaq.settings.method import Method
+from imsdaq.storage.campaign_file import CampaignIon, CampaignRun
+from imsdaq.storage.records import StepRecord, Trace
+from imsdaq.storage.run import Run, read_run
+from imsdaq_calibration.baseline import find_baseline
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.peaks import find_peaks
+from imsdaq_calibration.reference_ions import mixture_of
+
+_SAME_MZ = 1e-4
+
+
+def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank: Path | None) -> CampaignRun:
+    run = read_run(path)
+    good = run.good_visits()
+    if any(not run.traces_of(step) for steps in good.values() for step in steps):
+        raise ImsdaqError(
+            f"The mass spectrometer's data of {path} is still to be attached: `imsdaq attach {path} FILE...`."
+        )
+    reasons: dict[str, str] = {}
+    ions: list[CampaignIon] = []
+    if len(good) < run.header.planned_visits:
+        reasons["visits"] = f"Only {len(good)} of {run.header.planned_visits} visits to a field passed their checks."
+    elif not entry.blank:
+        try:
+            results = analysis_of(path).ions
+        except InputError as error:
+            reasons["analysis"] = str(error).removeprefix(f"{path}: ")
+        else:
+            solvent = read_run(blank) if blank else None
+            ions = [
+                ion_summary(each, blank_percent=_blank_percent(each, run, solvent, method) if solvent else None)
+                for each in results
+            ]
+            reasons = dict(_breaches(ions, method, limits))
+            if unjudged := [label_of(ion) for ion in ions if solvent and ion.blank_percent is None]:
+                reasons.setdefault(
+                    "ions", f"{', '.join(unjudged)}: no peak at the highest field to judge the blank by."
+                )
+    verdict = {"status": "rejected" if reasons else "accepted", "reasons": reasons}
+    return entry.model_copy(update={**verdict, "sha256": source_of(path).sha256, "ions": tuple(ions)})
+
+
+def ion_summary(
+    result: IonResult, *, blank_percent: float | None = None, repeatability_percent: float | None = None
+) -> CampaignIon:
+    scatter = result.fit.k0[result.estimator].budget.independent
+    return CampaignIon(
+        **{name: getattr(result, name) for name in ("ion", "mz", "charge", "k0", "u_k0", "ccs", "u_ccs")},
+        scatter_percent=None if scatter is None else 100 * scatter,
+        resolving_power=result.times.resolving_power,
+        blank_percent=blank_percent,
+        repeatability_percent=repeatability_percent,
+    )
+
+
+def label_of(ion: CampaignIon) -> str:
+    return ion.ion or f"m/z {ion.mz:.4f}"
+
+
+def _breaches(ions: list[CampaignIon], method: Method, limits: Limits) -> Iterator[tuple[str, str]]:
+    wanted = {ion.name: ion.mz for ion in mixture_of(method.named_ions)} if method.named_ions else {}
+    wanted |= {f"m/z {mz:.4f}": mz for mz in method.mz}
+    if absent := [name for name, mz in wanted.items() if not any(_has_mz(ion.mz, mz) for ion in ions)]:
+        yield "ions", f"No peak could be followed for {', '.join(absent)}."
+    for name, key, sign, limit, unit in (
+        ("scatter", "scatter_percent", 1, 100 * limits.scatter, " %"),
+        ("blank", "blank_percent", 1, 100 * limits.blank, " %"),
+        ("resolving_power", "resolving_power", -1, limits.resolving_power, ""),
+    ):
+        values = {label_of(ion): sign * value for ion in ions if (value := getattr(ion, key)) is not None}
+        if values and values[worst := max(values, key=values.__getitem__)] > sign * limit:
+            found = f"{sign * values[worst]:.3g}{unit}"
+            yield name, f"The {name.replace('_', ' ')} of {worst} is {found}, and limits.{name} is {limit:g}{unit}."
+
+
+def _has_mz(found: float | None, wanted: float | None) -> bool:
+    return bool(found and wanted and abs(found / wanted - 1) < _SAME_MZ)
+
+
+def _blank_percent(ion: IonResult, run: Run, blank: Run, method: Method) -> float | None:
+    """The height of the blank under this ion's peak, at the highest field. Solvent peaks elsewhere do no harm."""
+    step, blank_step = _highest_from_gate_1(run), _highest_from_gate_1(blank)
+    traces = run.traces_of(step)
+    own = [name for name in traces if (selected := selected_ion(name)) and _has_mz(selected[1], ion.mz)]
+    name = own[0] if own else next(iter(traces))
+    trace, solvent = traces[name], blank.traces_of(blank_step).get(name)
+    peaks = find_peaks(trace.time_s, _per_shot(trace), gate_width_s=method.pulse_width_s)
+    if not peaks or solvent is None:
+        return None
+    gas = Gas(float(ion.times.points.pressure_Torr.mean()), ion.fit.temperature_K)
+    due_s = Flight.on(run.bench, step.set_V, gas).to_detector_s(ion.k0) + method.pulse_width_s / 2
+    peak = min(peaks, key=lambda each: -each.height if own else abs(each.centre_s - due_s))
+    shape, signal = peak.shape(solvent.time_s), _per_shot(solvent)
+    return float(100 * shape @ (signal - find_baseline(signal).values) / (shape @ shape))
+
+
+def _highest_from_gate_1(run: Run) -> StepRecord:
+    steps = (step for visit in run.good_visits().values() for step in visit if pulsed_gate(step.program) == 1)
+    return max(steps, key=lambda step: abs(step.set_V))
+
+
+def _per_shot(trace: Trace) -> Array:
+    return np.asarray(trace.values if trace.unit == "V" else trace.values / trace.shots)

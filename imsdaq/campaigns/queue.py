@@ -1,0 +1,134 @@
+"""Works through the samples. What comes next follows from campaign.json alone, so any stop can be resumed."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from imsdaq.acquisition.events import Event, Subscriber
+from imsdaq.acquisition.recording import acquire, require_no_open_trip
+from imsdaq.acquisition.runner import Purpose
+from imsdaq.acquisition.simulation import Surroundings
+from imsdaq.acquisition.stopping import Stop
+from imsdaq.campaigns.acceptance import judged, label_of
+from imsdaq.campaigns.changing import SampleChange, SampleChanges
+from imsdaq.campaigns.merging import standard_error
+from imsdaq.campaigns.plan import CampaignPlan, PlannedSample
+from imsdaq.settings.campaign import BLANK, Limits, Sample
+from imsdaq.storage.building import build_from_journal, sole_writer
+from imsdaq.storage.campaign_file import CAMPAIGN_FILE, Campaign, CampaignRun, write_campaign
+from imsdaq.storage.journal import journal_path
+from imsdaq.storage.run import Run, read_run
+
+_RUNS_FOLDER = "runs"
+
+
+@dataclass
+class Ledger:
+    """The campaign's state, on the disk after every change."""
+
+    folder: Path
+    campaign: Campaign
+
+    def update(self, **changes: Any) -> None:
+        self.campaign = self.campaign.model_copy(update=changes)
+        write_campaign(self.campaign, self.folder / CAMPAIGN_FILE)
+
+    def runs_of(self, sample: Sample) -> list[CampaignRun]:
+        return [run for run in self.campaign.runs if run.sample == sample.name]
+
+
+def shortfalls(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> Iterator[str]:
+    """Why a sample is not done. Runs that disagree are added to, and none is dropped for disagreeing."""
+    accepted = [run for run in runs if run.status == "accepted" and not run.blank]
+    if len(accepted) < sample.replicates:
+        reasons = next((" ".join(run.reasons.values()) for run in reversed(runs) if run.reasons), "")
+        yield f"'{sample.name}' has {len(accepted)} of {sample.replicates} accepted runs. {reasons}".strip()
+    k0: dict[str, list[float]] = defaultdict(list)
+    for ion in (ion for run in accepted for ion in run.ions):
+        k0[label_of(ion)].append(ion.k0)
+    error, label = max(((standard_error(values) or 0.0, label) for label, values in k0.items()), default=(0.0, ""))
+    if error > limits.repeatability:
+        yield (
+            f"The runs of '{sample.name}' leave {label} a standard error of {100 * error:.3g} %, and "
+            f"limits.repeatability is {100 * limits.repeatability:g} %."
+        )
+
+
+def needs_a_run(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> bool:
+    if runs and runs[-1].status == "started":
+        return True
+    rejected = sum(run.status == "rejected" for run in runs)
+    extra = max(0, sum(run.status == "accepted" and not run.blank for run in runs) + 1 - sample.replicates)
+    return rejected + extra <= limits.repeats and any(shortfalls(sample, runs, limits))
+
+
+@dataclass
+class Queue:
+    plan: CampaignPlan
+    ledger: Ledger
+    surroundings: Surroundings
+    changes: SampleChanges
+    publish: Subscriber
+    stop: Stop
+    after_trip: bool
+
+    def work_through(self) -> None:
+        for planned in self.plan.samples:
+            while needs_a_run(planned.sample, runs := self.ledger.runs_of(planned.sample), self.plan.settings.limits):
+                self.stop.check()
+                begun = runs and runs[-1].status == "started"
+                self._finish(planned, runs[-1] if begun else self._begin(planned, runs))
+
+    def _begin(self, planned: PlannedSample, runs: list[CampaignRun]) -> CampaignRun:
+        tainted = not runs or "blank" in runs[-1].reasons or (runs[-1].blank and runs[-1].status == "rejected")
+        blank = planned.blank is not None and tainted
+        # Numbered after every run that is in the folder, so that not even --force replaces a measurement.
+        names = [path.name for path in (self.ledger.folder / _RUNS_FOLDER).glob("*")]
+        names += [Path(run.file).name for run in self.ledger.campaign.runs]
+        number = 1 + max((int(found[0]) for name in names if (found := re.match(r"\d+", name))), default=0)
+        stem = re.sub(r"[^\w+-]", "_", planned.sample.name) + f"_{BLANK}" * blank
+        entry = CampaignRun(file=f"{_RUNS_FOLDER}/{number:03d}_{stem}.h5", sample=planned.sample.name, blank=blank)
+        self.ledger.update(runs=(*self.ledger.campaign.runs, entry))
+        return entry
+
+    def _finish(self, planned: PlannedSample, entry: CampaignRun) -> None:
+        path = self.ledger.folder / entry.file
+        try:
+            with sole_writer(path):
+                earlier = build_from_journal(path) if journal_path(path).is_file() else None
+                earlier = earlier or (read_run(path, with_data=False) if path.exists() else None)
+                if earlier is None or earlier.summary().status != "complete":
+                    self._acquire(planned, entry, path, earlier)
+        finally:
+            self.ledger.campaign = self.ledger.campaign.model_copy(
+                update={"updated_s": self.surroundings.clock.now_s()}
+            )
+        blanks = [run for run in self.ledger.runs_of(planned.sample) if run.blank and run.status == "accepted"]
+        blank = self.ledger.folder / blanks[-1].file if blanks else None
+        verdict = judged(entry, path, planned.experiment.method, self.plan.settings.limits, blank)
+        self.ledger.update(runs=tuple(verdict if run.file == entry.file else run for run in self.ledger.campaign.runs))
+        self.publish(Event("run_judged", verdict.model_dump(mode="json")))
+
+    def _acquire(self, planned: PlannedSample, entry: CampaignRun, path: Path, earlier: Run | None) -> None:
+        sample, settings = planned.sample, self.plan.settings
+        if earlier and not self.after_trip:
+            require_no_open_trip(earlier)
+        self.changes.load(
+            SampleChange(BLANK, None, settings.blank_position, blank=True)
+            if entry.blank
+            else SampleChange(sample.name, sample.mixture, sample.position, blank=False)
+        )
+        self.publish(Event("campaign_run", {"file": entry.file, "sample": sample.name, "blank": entry.blank}))
+        experiment = planned.blank if entry.blank and planned.blank else planned.experiment
+        acquire(
+            experiment,
+            self.surroundings,
+            path,
+            [self.publish],
+            self.stop,
+            earlier,
+            Purpose(settings.spray, entry.blank),
+        )
