@@ -23,6 +23,7 @@ _SETTLING_S = 8.0
 _LAST_DIGIT = 2e-4  # of a display that shows 0.1 K or 0.1 hPa
 _UNSTATED_ACCURACY = 0.01
 _EDGE_TOLERANCE_S = 2e-6
+_LONGEST_LAG_S = 10e-6  # of the whole program, which costs nothing as long as the driver reports it
 _PROGRAMS = (
     GateProgram(((Pulse(0.0, 479e-6),), "open"), 0.1),
     GateProgram(("open", (Pulse(0.0, 479e-6),)), 0.1),
@@ -251,15 +252,21 @@ def _put_on_terminals(rig: Rig, wanted_V: float) -> float:
     return truth.meter_terminal_V(rig.case.name)
 
 
+def _first_edge_s(program: GateProgram) -> float:
+    return min((action[0].start_s for action in program.gates if not isinstance(action, str)), default=0.0)
+
+
 def _require_played(rig: Rig, asked: GateProgram, told: GateProgram) -> None:
     assert told.period_s == pytest.approx(asked.period_s, abs=_EDGE_TOLERANCE_S) and told.trigger == asked.trigger
+    lag_s = _first_edge_s(told) - _first_edge_s(asked)
+    assert abs(lag_s) <= _LONGEST_LAG_S
     for gate, (wanted, real) in enumerate(zip(asked.gates, told.gates, strict=True), start=1):
         if isinstance(wanted, str) or isinstance(real, str):
             assert real == wanted
             open_s, moment_s2 = told.period_s * (real == "open"), 0.0
         else:
             edges_s = [np.array([(pulse.start_s, pulse.width_s) for pulse in each]) for each in (real, wanted)]
-            assert edges_s[0] == pytest.approx(edges_s[1], abs=_EDGE_TOLERANCE_S)
+            assert edges_s[0] - (lag_s, 0.0) == pytest.approx(edges_s[1], abs=_EDGE_TOLERANCE_S)
             open_s = sum(pulse.width_s for pulse in real)
             moment_s2 = sum(pulse.width_s * (pulse.start_s + pulse.width_s / 2) for pulse in real)
         if rig.truth:

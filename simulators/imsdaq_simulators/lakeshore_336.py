@@ -7,6 +7,7 @@ from imsdaq_simulators.server import WireSimulator
 _USUAL_GRADIENT_LIMIT_K = 0.4
 _WARM_END_GRADIENT_K = 3.0
 _INVALID, _SENSOR_ZERO, _SENSOR_OVER = 1, 64, 128
+_COMMAND_ERROR = 32
 
 
 class LakeShore336Simulator(WireSimulator):
@@ -18,15 +19,24 @@ class LakeShore336Simulator(WireSimulator):
         self.gradient_K = self.error_within("gradient", _USUAL_GRADIENT_LIMIT_K)
         """From the first sensor to the last. The ions feel the mean."""
         self._broken: dict[str, int] = {}
+        self._events = 0
 
     def respond(self, command: str) -> str | None:
-        match command.upper().split():
+        replies = (self._execute(part.strip(" :")) for part in command.upper().split(";"))
+        return ";".join(reply for reply in replies if reply) or None
+
+    def _execute(self, command: str) -> str | None:
+        match command.split():
+            case ["*ESR?"]:
+                events, self._events = self._events, 0
+                return f"{events:03d}"
             case ["*IDN?"]:
                 return f"LSCI,MODEL336,{self.serial_number},2.9"
             case ["KRDG?", sensor]:
                 return f"{self._kelvin(sensor):+08.3f}"
             case ["RDGST?", sensor]:
                 return f"{self._broken.get(sensor, 0 if sensor in self._places else _INVALID):03d}"
+        self._events |= _COMMAND_ERROR
         return None
 
     def _kelvin(self, sensor: str) -> float:
