@@ -65,6 +65,7 @@ FAULTS = (
     Planted("open_resistor_3", "supply", "voltage", "gate 2: gain", "gate_2_to_ground is open"),
     Planted("drifted_resistor_2", "supply", "voltage", "divider: ratio", "gate_1_to_gate_2 has 28."),
     Planted("swapped_probes", "meter_1", "voltage", "gate 1: gain", "probes are swapped"),
+    Planted("reversed_probe", "meter_2", "voltage", "gate 2: gain", "sign is wrong on meter_2:"),
     Planted("heavy_probe", "meter_1", "voltage", "gate 1: gain", "meter_1's probe, or a leak there"),
     Planted("leaky_probe", "meter_1", "voltage", "gate 1: probe loading", "meter_1's probe loads the tube like"),
     Planted("meter_offset", "meter_2", "voltage", "gate 2: offset", "Otherwise meter_2 has"),

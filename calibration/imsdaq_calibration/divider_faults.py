@@ -19,7 +19,7 @@ Kind = Literal["section", "probe ratio", "probe resistance", "supply"]
 Part = tuple[Kind, int]
 """Sections count from 1 at the supply. A probe goes by the first gate that it reads."""
 
-_DECADES = np.linspace(-6, 6, 241)
+_DECADES = np.linspace(-6, 6, 97)
 _MISFIT_ALLOWED = 16.0
 _AS_GOOD_AS_BEST = 4.0
 _OF_THE_DEVIATION = 0.03  # a large fault also scales the other parts' errors
@@ -52,7 +52,7 @@ class Circuit:
             self.gate_share(3 - gate if self.crossed else gate, resting or [gate]) / self.values["probe ratio", probe]
             for gate, probe in self.probe_on.items()
         ]
-        return np.array([*gates, self.conductance_S(resting)]) * self.values["supply", 1]
+        return np.array([each * self.values["supply", 1] for each in (*gates, self.conductance_S(resting))])
 
     def covariance(self, uncertainties: Mapping[Part, float]) -> Array:
         """Of the observation over its expected value, from the parts' relative uncertainties."""

@@ -13,7 +13,7 @@ from imsdaq.acquisition.stopping import Stop
 from imsdaq.analysis.reference_table import Reference, read_reference
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.options import option_named, positive_option
-from imsdaq.readers.text import source_of
+from imsdaq.readers.text import Source, source_of
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free, write_text
 from imsdaq.storage.journal import journal_path
@@ -74,25 +74,8 @@ def validate(
         wishes = Wishes(folder, top_V, high_voltage, experiment, earlier)
         stages = Stages(setup, around, wishes, person, stop or Stop(), on_check or (lambda check: None))
         failure = _run(stages)
-    simulated = {name for name, identity in stages.identities.items() if "SIMULATED" in identity.serial}
-    real = () if simulation.served else around.shared
-    is_simulated = around.seed is not None or bool(simulated)
-    validation = Validation(
-        bench_name=setup.bench.name,
-        inputs=inputs,
-        simulated=is_simulated,
-        real_instruments=tuple(name for name in real if name not in simulated),
-        seed=around.seed,
-        identities=stages.identities,
-        checks=[check for sheet in stages.sheets for check in sheet.checks],
-        voltage_steps=stages.voltage_steps,
-        ions=stages.ions,
-        bench_lines=f"# {SIMULATED_NOTICE}\n" * (is_simulated and bool(stages.bench_lines)) + stages.bench_lines,
-        folder=str(folder),
-        stopped=str(failure or ""),
-        warnings=(*[SIMULATED_NOTICE] * is_simulated, *stages.warnings, *_doubts(around, earlier, is_simulated)),
-    )
-    _save(validation, folder, failure)
+        validation = _result(setup, around, wishes, stages, inputs, failure)
+        _save(validation, folder, failure)
     return validation
 
 
@@ -162,9 +145,42 @@ def _run(stages: Stages) -> BaseException | None:
         failure = error
     else:
         return None
+    was_off = any(check.name == "output off" and check.status == "pass" for check in stages.sheets[0].checks)
+    if isinstance(failure, Interrupted) and was_off:  # had it not gone off again, this would be UnsafeBench
+        failure = Interrupted(f"{str(failure).partition(' The high voltage')[0]} The high voltage is off.")
     for sheet in stages.sheets:
         sheet.skip_rest("The validation was stopped.")
     return failure
+
+
+def _result(
+    setup: BenchSetup,
+    around: Surroundings,
+    wishes: Wishes,
+    stages: Stages,
+    inputs: list[Source],
+    failure: BaseException | None,
+) -> Validation:
+    # A bench file can point at `imsdaq simulate` without saying so; the serial numbers tell.
+    announced = {name for name, identity in stages.identities.items() if "SIMULATED" in identity.serial}
+    simulated = around.seed is not None or bool(announced)
+    real = () if setup.bench.simulation.served else around.shared
+    notice = [SIMULATED_NOTICE] if simulated else []
+    return Validation(
+        bench_name=setup.bench.name,
+        inputs=inputs,
+        simulated=simulated,
+        real_instruments=tuple(name for name in real if name not in announced),
+        seed=around.seed,
+        identities=stages.identities,
+        checks=[check for sheet in stages.sheets for check in sheet.checks],
+        voltage_steps=stages.voltage_steps,
+        ions=stages.ions,
+        bench_lines=stages.bench_lines and "".join(f"# {each}\n" for each in notice) + stages.bench_lines,
+        folder=str(wishes.folder),
+        stopped=str(failure) or type(failure).__name__ if failure else "",
+        warnings=(*notice, *stages.warnings, *_doubts(around, wishes.reference, simulated)),
+    )
 
 
 def _doubts(around: Surroundings, reference: Reference | None, simulated: bool) -> list[str]:

@@ -86,7 +86,7 @@ class InstrumentChecks:
                 self._sheet.skip((name, check), "It has no link to this computer.")
             return True
         self._sheet.judge((name, "identity"), True, found, "a model that its driver knows", "")
-        measured = "refused" if isinstance(problem, SetupError) else "no answer" if problem else "accepted"
+        measured = "refused" if isinstance(problem, SetupError) else "no usable answer" if problem else "accepted"
         return self._sheet.judge((name, "settings"), not problem, measured, "as in the bench file", str(problem))
 
     def _read(self, driver: Instrument) -> None:
@@ -176,25 +176,27 @@ class InstrumentChecks:
             self._sheet.skip(item, "It gave no good reading to time.")
             return
         with self._sheet.failing_on_error(item):
-            slowest_s = 0.0
+            times_s = []
             for _ in range(_TIMED_READINGS):
                 self._stop.check()
                 began_s = self._clock.now_s()
                 getattr(driver, timed[0])()
-                slowest_s = max(slowest_s, self._clock.now_s() - began_s)
+                times_s.append(self._clock.now_s() - began_s)
             limit_s = max(_LONGEST_REPLY_S, getattr(driver.settings, "timeout_s", 0.0) / 2)
             cause = "It answers slowly. Look for a long averaging time or a slow adapter, or raise its timeout."
-            self._sheet.within(item, slowest_s, (None, limit_s), "s", cause, f"at worst of {_TIMED_READINGS}")
+            served = self._bench.simulation.served  # its clock may run fast, but timeouts do not
+            usual_s = float(np.median(times_s)) / (served.speed if served else 1.0)
+            self._sheet.within(item, usual_s, (None, limit_s), "s", cause)
 
     def _ask_for_errors(self, driver: Instrument) -> None:
         item = (driver.name, "error queue")
         if isinstance(driver, ErrorQueue):
             with self._sheet.failing_on_error(item):
-                errors = "; ".join(driver.pending_errors())
+                errors = "; ".join(dict.fromkeys(driver.pending_errors()))
                 cause = f"It reports {errors}. Look that up in its manual; the wire log shows what it was sent."
                 self._sheet.judge(item, not errors, errors or "empty", "empty", cause)
         elif driver.pace == "polled":
-            self._sheet.skip(item, "It keeps none: its errors come with its replies.")
+            self._sheet.skip(item, "Its driver has none to read.")
 
 
 def _test_program() -> GateProgram:

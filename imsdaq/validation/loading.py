@@ -18,6 +18,7 @@ from imsdaq_drivers.quantities import Measured
 from imsdaq_drivers.roles import flicker_V
 
 _SUPPLY_REPEATS_TO = 1e-4
+_TOO_COARSE = 0.5
 _CURRENT_REPEATS_TO = 0.5  # of its uncertainty, most of which is the same in both readings
 
 
@@ -96,6 +97,9 @@ class ProbeLoading:
         part: Part = ("probe resistance", circuit.probe_on[gate])
         expected = effect(circuit)
         share, u_share = seen.value / expected, (seen.uncertainty or 0.0) / expected
+        if u_share > _TOO_COARSE:
+            self._sheet.skip((f"gate {gate}", "probe loading"), "Its effect is too small for this bench to resolve.")
+            return
         u_parts = {each: effect(circuit.scaled(each, 1 + u)) / expected - 1 for each, u in tolerances.assumed.items()}
         others = [each for each in circuit.probe_on if each != gate and circuit.probes_stay]
         loading = circuit.gate_share(gate, others) / circuit.gate_share(gate, [*others, gate]) - 1

@@ -11,7 +11,6 @@ from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.validation.sheet import Item, Sheet
 from imsdaq_calibration.logic_pulses import LogicTrace, logic_pulses
-from imsdaq_drivers.context import Operator
 from imsdaq_drivers.diagnostics import SpareInput
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import GateProgram, Pulse
@@ -41,12 +40,13 @@ class _Seen:
 
 
 class Loopback:
-    def __init__(self, instruments: Instruments, scope: SpareInput, hands: Operator, sheet: Sheet, stop: Stop) -> None:
+    def __init__(self, instruments: Instruments, scope: SpareInput, sheet: Sheet, stop: Stop) -> None:
         self._instruments = instruments
         self._scope = scope
-        self._hands = hands
+        self._hands = instruments.context.operator
         self._sheet = sheet
         self._stop = stop
+        self.high_V: float | None = None
         self.lead_may_be_on = False
         """The high voltage must then stay off."""
 
@@ -118,6 +118,7 @@ class Loopback:
         cause = "The gate leads are swapped. Exchange them, or exchange gate_1 and gate_2 in the bench file."
         if not sheet.judge((subject, "lead"), source == gate, measured, wanted, cause):
             return {}
+        self.high_V = max(seen.trace.resting_V, seen.trace.pulsed_V)
         self._judge_polarity(gate, seen.trace)
         pulse = _pulse(real, gate)
         cause = "Something in the lead, such as a slow optocoupler or a long cable, changes the pulses' width."

@@ -23,7 +23,7 @@ _WORTH_PASTING = 0.1
 def bench_lines(bench: Bench, tolerances: Tolerances, deviations: Array, probes_ohm: Mapping[int, Measured]) -> str:
     gates = list(tolerances.circuit.probe_on)
     ratios: list[Part] = [part for part in tolerances.stated if part[0] == "probe ratio"]
-    sections: list[Part] = [("section", 1), ("section", 3)][: len(gates)]
+    sections: list[Part] = [("section", number) for number in (1, 3)[: len(gates)]]
     spreads = [
         np.trace(
             tolerances.circuit.covariance({part: u for part, u in tolerances.assumed.items() if part[0] == kind})[

@@ -16,6 +16,7 @@ from imsdaq.storage.validation_file import CalibrantIon, Check, VoltageStep
 from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant
 from imsdaq.validation.instruments import InstrumentChecks, instrument_items
 from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
+from imsdaq.validation.mixed import with_person_for_real_instruments
 from imsdaq.validation.polarity import judge_polarity
 from imsdaq.validation.recording import record_calls
 from imsdaq.validation.sheet import Sheet
@@ -27,6 +28,7 @@ from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import Identity
 
 WIRE_LOG, CALIBRANT_RUN = "wire.log", "calibrant.h5"
+_ENOUGH_FOR_5_V_LOGIC_V = 3.5
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Stages:
         """`person` is the real one, who alone can consent."""
         self._setup = setup
         self._bench = setup.bench
-        self._surroundings = surroundings
+        self._surroundings = with_person_for_real_instruments(surroundings, person)
         self._wishes = wishes
         self._person = InterruptibleOperator(person, stop)
         self._stop = stop
@@ -60,6 +62,7 @@ class Stages:
         self._gates = Sheet("gates", LOOPBACK_ITEMS, announce)
         self._voltage = Sheet("voltage", voltage_items(setup.bench), announce)
         self._ions = Sheet("calibrant", CALIBRANT_ITEMS, announce)
+        self._gate_high_V: float | None = None
         self.sheets = (self._own, self._gates, self._voltage, self._ions)
         self.identities: dict[str, Identity] = {}
         self.voltage_steps: list[VoltageStep] = []
@@ -109,14 +112,13 @@ class Stages:
         if why := "The tube may be live." if live else why:
             self._gates.skip_rest(why)
             return None
-        mixed_and_real = self._surroundings.truth is not None and scope.name in self._surroundings.shared
-        hands = self._person if mixed_and_real else instruments.context.operator
-        loopback = Loopback(instruments, scope, hands, self._gates, self._stop)
+        loopback = Loopback(instruments, scope, self._gates, self._stop)
         try:
             loopback.run()
         finally:
             if loopback.lead_may_be_on:
                 self.warnings.append(f"Take {scope.name}'s {scope.spare_input} off the pulser before any high voltage.")
+        self._gate_high_V = loopback.high_V
         return "The scope may still be connected to a pulser." if loopback.lead_may_be_on else None
 
     def _probed_gates(self) -> list[int]:
@@ -184,7 +186,11 @@ class Stages:
         except (UnsafeBench, Interrupted):
             raise
         except ImsdaqError as error:
-            self._ions.fail(SIGNAL, error.summary.reason if error.summary else str(error))
+            cause = error.summary.reason if error.summary else str(error)
+            no_current = any(each.status == "not_run" for each in self._ions.checks)
+            if no_current and self._gate_high_V and self._gate_high_V < _ENOUGH_FOR_5_V_LOGIC_V:
+                cause += f" The gate lines reach {self._gate_high_V:.1f} V, which is too little for some pulsers."
+            self._ions.fail(SIGNAL, cause)
             self._ions.skip_rest("The calibrant's run failed.")
             return
         self.ions = judge_calibrant(path, self._wishes.reference, self._ions)

@@ -14,8 +14,9 @@ from imsdaq_drivers.roles import flicker_V
 
 COVERAGE = 4.0
 """Limits are this many standard uncertainties, so that a sound bench next to never fails one of them."""
-CURRENT_UNCERTAINTY = 0.01
+_CURRENT_UNCERTAINTY = 0.01
 _CURRENT_OF_FULL_SCALE = 0.001
+_FINEST_CURRENT_A = 1e-6
 # For limits only, where the bench file states none. Nothing that is offered for pasting rests on these.
 _ASSUMED: dict[Kind, float] = {"section": 0.01, "probe ratio": 0.01, "probe resistance": 0.1, "supply": 0.005}
 _DISPLAY_STEP_V = 10.0
@@ -53,7 +54,8 @@ class Tolerances:
             error = own.u_relative + own.u_absolute / reading_V if own else 0.0
             readings.append(math.hypot(error, flicker_V(meter) / reading_V / 3, 1e-5))
         full_scale_A = getattr(getattr(supply, "settings", None), "full_scale_current_A", 0.0)
-        readings.append(math.hypot(CURRENT_UNCERTAINTY, _CURRENT_OF_FULL_SCALE * full_scale_A / current_A))
+        step_A = max(_CURRENT_OF_FULL_SCALE * full_scale_A, _FINEST_CURRENT_A)
+        readings.append(math.hypot(_CURRENT_UNCERTAINTY, step_A / current_A))
         return cls(circuit, {part: _relative(each) for part, each in parts.items()}, np.array(readings), error_V)
 
     @property

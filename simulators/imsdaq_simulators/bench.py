@@ -114,7 +114,8 @@ class Bench:
         probe = self.chain.probes[meter]
         if probe.gate is None:
             return 0.0
-        return self.gate_voltages_V()[probe.gate - 1] * probe.low_ohm / probe.total_ohm + probe.thermal_V
+        output_V = self.gate_voltages_V()[probe.gate - 1] * probe.low_ohm / probe.total_ohm
+        return (-output_V if probe.plug_reversed else output_V) + probe.thermal_V
 
     def pulser_input(self, gate: int) -> GateLine | None:
         return self.leads[gate].carry(self.gate_lines)

@@ -49,6 +49,7 @@ class Probe:
     """Whatever the meter is told, and whatever it says."""
     leak_ohm: float = math.inf
     """From the tip to ground, over the insulation."""
+    plug_reversed: bool = False
     thermal_V: float = 0.0
     """A stray voltage in series with the meter."""
 

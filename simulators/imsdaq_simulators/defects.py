@@ -101,6 +101,8 @@ def _spoil_probe(bench: "Bench", kind: str, meter: str) -> bool:
             probe.leak_ohm = 4 * probe.total_ohm
         case "heavy_probe":
             probe.leak_ohm = probe.total_ohm / 5
+        case "reversed_probe":
+            probe.plug_reversed = True
         case "meter_offset":
             probe.thermal_V = 0.03
         case _:

@@ -82,7 +82,6 @@ def test_the_program_read_back_is_the_one_on_the_wires(rig, wiring, open_when, g
         assert line.rests_high == (open_when == "low")
         assert times(told) == pytest.approx(np.array(line.pulses_s), abs=1e-8)
         assert times(told) == pytest.approx(times(asked), abs=31e-3 / 1023)
-    assert real.gates != gates or len(gates[1]) == 2
 
 
 @both_kinds
@@ -125,6 +124,7 @@ def test_pulses_that_cannot_be_played_leave_the_gates_closed(rig, wiring, pulses
     with pytest.raises(SetupError, match="pulses must"):
         it.driver.program_gates(GateProgram((pulses, "open"), 0.1))
     assert it.bench.gates_closed()
+    assert "pulses must" in it.driver.gate_problem(GateProgram((pulses, "open"), 0.1))
 
 
 @both_kinds

@@ -9,6 +9,7 @@ from pydwf import DwfDeviceParameter, DwfLibrary, PyDwfError
 
 from imsdaq_drivers.analog_discovery.analog_gates import AnalogGates
 from imsdaq_drivers.analog_discovery.digital_gates import DigitalGates
+from imsdaq_drivers.analog_discovery.patterns import require_playable
 from imsdaq_drivers.analog_discovery.scope import Scope
 from imsdaq_drivers.analog_discovery.settings import AnalogDiscoverySettings
 from imsdaq_drivers.analog_discovery.static_pins import drive_start_line
@@ -55,6 +56,14 @@ class AnalogDiscovery:
             return "another instrument makes the gates, so remove gate_1 and gate_2."
         if "start_signal" in roles and not self.settings.start_signal:
             return "the role 'start_signal' needs a setting such as start_signal = { pin = 2, active = \"high\" }."
+        return None
+
+    def gate_problem(self, program: GateProgram) -> str | None:
+        """Whether the pulses fit its buffer is known only once the unit is open."""
+        try:
+            require_playable(self.name, program.gates, program.period_s)
+        except SetupError as error:
+            return str(error)
         return None
 
     def connect(self) -> Identity:
