@@ -1,4 +1,4 @@
-"""How far noise moves a peak's centre, judged from a trace of noise alone."""
+"""How far noise moves a peak's centre, judged apart from the fit's own residuals."""
 
 import math
 
@@ -24,6 +24,26 @@ def centre_noise_s(peak: Peak, time_s: Array, noise: Array) -> float:
     shifts_s = np.correlate(noise, slope) / (slope @ slope)
     under_peak, overall = np.average(noise[near] ** 2, weights=slope**2), np.mean(noise**2)
     return math.sqrt(np.mean(shifts_s**2) * (under_peak / overall if under_peak > overall else 1.0))
+
+
+def centre_uncertainty_s(peak: Peak, time_s: Array, variance: Array) -> float:
+    """The standard deviation of the fitted centre, where each point has its own known and independent noise."""
+    nudge_s = 1e-3 * peak.fwhm_s
+    slope = (peak.shape(time_s + nudge_s) - peak.shape(time_s - nudge_s)) / (2 * nudge_s)
+    return float(math.sqrt(slope**2 @ variance) / (slope @ slope))
+
+
+def variance_of_repeats(repeats: Array, per_count: float | None = None) -> Array:
+    """Of each row's mean, from how the columns differ in all rows together.
+
+    Where one counted ion adds `per_count` to a value, variance grows with the mean, and is at least Poisson's.
+    """
+    mean, within = repeats.mean(axis=1), repeats.var(axis=1, ddof=1)
+    if per_count is None:
+        return np.full(len(mean), within.mean() / repeats.shape[1])
+    seen = mean > 0
+    per_unit = max(per_count, float(np.mean(within[seen] / mean[seen])) if seen.any() else 0.0)
+    return np.asarray(per_unit * np.clip(mean, 0, None) / repeats.shape[1])
 
 
 def point_precision(precision: float, voltages_V: Array, *, free_intercept: bool) -> float:

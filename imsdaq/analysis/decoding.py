@@ -1,13 +1,17 @@
 """The arrival-time traces of a stored run, as its own sequence decodes them."""
 
+import math
 from collections.abc import Sequence
 
+from imsdaq.analysis.measurement import IonTimes
 from imsdaq.errors import InputError, blaming
 from imsdaq.sequences.arrivals import Arrivals, Observed, plain_arrivals, pulsed_gate
 from imsdaq.sequences.flight import Flight
 from imsdaq.settings.method import Method, parse_method
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
+from imsdaq_calibration.reference_ions import ion_named, mixture_of
+from imsdaq_calibration.stepped_field import estimate_k0
 
 StoredVisits = Sequence[Sequence[StepRecord]]
 
@@ -48,6 +52,23 @@ class RunDecoder:
             f"{100 * target.precision:g} % may be missed. Compare it with each ion's scatter in the budget."
         )
         return [warning] if any(at_maximum) else []
+
+    def doubtful_names(self, ions: Sequence[IonTimes]) -> list[str]:
+        """A few selected peaks make no pattern to be named by, so a range that is off may give a neighbour's."""
+        sprayed = self._run.header.mixture
+        if not sprayed or sprayed == self.named_ions:
+            return []
+        doubts = []
+        for ion in (each for each in ions if ion_named(each.ion or "")):
+            points = ion.points
+            k0 = estimate_k0("direct", points.length_cm, list(points.time_s), list(points.density_per_V))
+            misses = {each.name: abs(math.log(k0 / each.k0)) for each in mixture_of(sprayed)}
+            if (nearest := min(misses, key=misses.__getitem__)) != ion.ion:
+                doubts.append(
+                    f"The peak named {ion.ion} lies nearer to {nearest}'s literature K0. Check k0_range and "
+                    "selected; --mixture names it otherwise."
+                )
+        return doubts
 
     def _decode(self, steps: list[Observed], set_V: float) -> list[Arrivals]:
         if self._method is None:

@@ -92,6 +92,8 @@ def measure_run(
             ]
             measurement.traces += fitted
             measurement.ions += visits.ions_in(fitted, mixture or decoder.named_ions, warnings)
+    if not bench.mass_spectrometer:
+        warnings += decoder.doubtful_names(measurement.ions)
     if not measurement.ions:
         raise InputError(f"{run.path} has no trace with a peak at every step. Look at it with `imsdaq inspect`.")
     return measurement

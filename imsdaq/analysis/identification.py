@@ -68,6 +68,18 @@ def identify(
     return named
 
 
+def without_misleading_remnants(peaks: list[list[Peak]], stretches: Sequence[float]) -> list[list[Peak]]:
+    """What a selection leaves of a neighbour is out of place. Where following it loses the tallest peak, it goes."""
+    followed = {peak for track in follow_peaks(peaks, stretches) for peak in track.values()}
+    tallest = [max(each, key=lambda peak: peak.height, default=None) for each in peaks]
+    if all(top is None or top in followed for top in tallest):
+        return peaks
+    return [
+        [peak for peak in each if top and _DOMINANT_RATIO * peak.height > top.height]
+        for each, top in zip(peaks, tallest, strict=True)
+    ]
+
+
 def _main_track(name: str, peaks: Sequence[Sequence[Peak]], stretches: Sequence[float], warnings: list[str]) -> Track:
     ranked = {index: sorted(each, key=lambda peak: -peak.height) for index, each in enumerate(peaks) if each}
     runner_up = max((each[1].height / each[0].height for each in ranked.values() if len(each) > 1), default=0.0)

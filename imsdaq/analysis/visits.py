@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imsdaq.analysis.identification import identify
+from imsdaq.analysis.identification import identify, without_misleading_remnants
 from imsdaq.analysis.measurement import FittedTrace, IonTimes
 from imsdaq_calibration.assignment import Track
 from imsdaq_calibration.errors import DataError
@@ -60,9 +60,11 @@ class Visits:
                 return None
             return k0
 
-        peaks = [each.peaks for each in traces]
+        peaks, stretches = [each.peaks for each in traces], self._stretches(traces)
+        if any(slot.passed_s for slot in self.slots):
+            peaks = without_misleading_remnants(peaks, stretches)
         try:
-            found = identify(traces[0].name, peaks, self._stretches(traces), k0_if_whole, mixture, warnings)
+            found = identify(traces[0].name, peaks, stretches, k0_if_whole, mixture, warnings)
         except DataError as error:
             raise DataError(". ".join([str(error), *cut_off[:1]])) from error
         warnings += cut_off

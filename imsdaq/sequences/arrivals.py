@@ -1,7 +1,7 @@
 """What decoding takes and gives: the steps of a visit in, arrival-time traces out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from imsdaq.storage.records import Trace
@@ -42,6 +42,10 @@ class Arrivals:
     """Up to this time the trace holds the gates' switching or the like, and no ions."""
     passed_s: tuple[float, float] | None = None
     """Where the other gate selects: the times between the gates for which it lets the whole pulse through."""
+    band_limited: bool = False
+    """Whether noise and artefacts are as smooth as the peaks, so that a fit's own residuals do not show them."""
+    variance: Array | None = None
+    """Of each point, where a peak has too few of them for a fit's own residuals to tell."""
 
     @property
     def time_zero_s(self) -> float:
@@ -55,8 +59,21 @@ class Arrivals:
 
     def peaks(self, method: "PeakMethod" = "gaussian") -> "list[Peak]":
         from imsdaq_calibration.peaks import find_peaks  # scipy is slow to load, and planning needs none
+        from imsdaq_calibration.precision import centre_noise_s, centre_uncertainty_s
 
-        return find_peaks(*self.clear, method, self.pulse_width_s)
+        time_s, signal = self.clear
+        peaks = find_peaks(time_s, signal, method, self.pulse_width_s)
+        if self.variance is not None:
+            peaks = [_no_surer(each, centre_uncertainty_s(each, self.time_s, self.variance)) for each in peaks]
+        if self.band_limited:
+            fitted = peaks if method == "gaussian" else find_peaks(time_s, signal, "gaussian", self.pulse_width_s)
+            rest = signal - sum(peak.shape(time_s) for peak in fitted)
+            peaks = [_no_surer(each, centre_noise_s(each, time_s, rest)) for each in peaks]
+        return peaks
+
+
+def _no_surer(peak: "Peak", than_s: float) -> "Peak":
+    return replace(peak, u_centre_s=max(peak.u_centre_s, than_s))
 
 
 def route_from(gate: int) -> Route:

@@ -17,6 +17,7 @@ from imsdaq_drivers.roles import GateProgram, Pulse
 from imsdaq_drivers.units import parse_quantity
 
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 32, 2000
+_LEAST_STEP_HZ = 0.1
 _FOLLOW_FROM_FREQUENCIES = ("pulse_width", "period", "window")
 
 
@@ -24,7 +25,7 @@ class Fourier(Method):
     label: ClassVar[str] = "Fourier transform"
     swept: ClassVar[bool] = True
     lead_in_shots: ClassVar[int] = 1
-    frequency_step_Hz: Hertz = Field(description="Also the lowest frequency. Sets the longest time that can be told.")
+    frequency_step_Hz: Hertz = Field(ge=_LEAST_STEP_HZ, description="Also the lowest. Sets the longest time.")
     highest_frequency_Hz: Hertz = Field(description="Sets the resolving power.")
 
     @model_validator(mode="before")
@@ -34,8 +35,8 @@ class Fourier(Method):
         if given := [key for key in _FOLLOW_FROM_FREQUENCIES if key in values]:
             raise ValueError(f"fourier takes its timing from frequency_step and highest_frequency; remove {given[0]}")
         period_s = 1.0  # stands in until the setting's own complaint is made
-        with suppress(ValueError, ZeroDivisionError):
-            period_s = abs(1 / parse_quantity(values.get("frequency_step"), "Hz"))
+        with suppress(ValueError):
+            period_s = 1 / max(parse_quantity(values.get("frequency_step"), "Hz"), _LEAST_STEP_HZ)
         return values | {"period": f"{period_s} s", "window": f"{period_s} s", "pulse_width": f"{period_s / 2} s"}
 
     @model_validator(mode="after")
@@ -78,4 +79,4 @@ class Fourier(Method):
             for repeats in repeats_of(steps)
         ]
         time_s, signal, blind_s = from_stepped_frequencies(*np.array(sorted(points)).T)
-        return [Arrivals("between gates", time_s, signal, 0.0, blind_s)]
+        return [Arrivals("between gates", time_s, signal, 0.0, blind_s, band_limited=True)]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from imsdaq.sequences.expectation import expected_gate_V, expected_reading_V
-from imsdaq.sequences.flight import Flight
-from imsdaq.sequences.flight import Gas as Gas
+from imsdaq.sequences.flight import Flight, Gas
 from imsdaq.sequences.plan import Visit
 from imsdaq.settings.bench import Bench
 from imsdaq.settings.method import Method
