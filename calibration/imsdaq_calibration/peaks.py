@@ -18,6 +18,7 @@ _LEAST_SAMPLES = 8
 _MOST_PEAKS = 40
 _LEAST_SIGNAL_TO_NOISE = 6.0
 _LEAST_SHARE_OF_TALLEST = 0.02
+_LEAST_SIGMA_SAMPLES = 0.3
 _WINDOW_FWHM = 2.0
 _CENTROID_ABOVE = 0.1
 # A shoulder is believed only if it explains nearly all of the misfit, and is neither tiny nor on top of
@@ -211,10 +212,14 @@ def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseli
     if len(x) <= guesses.size + 1:
         return None
 
+    # Edges sharper than the samples leave sigma undetermined, so a weak pull keeps it from vanishing.
+    pull = 0.05 * float(np.abs(y).max()) if gate_width else 0.0
+
     def residuals(parameters: Array) -> Array:
         components = parameters[:-1].reshape(-1, 3)
         curves = (area * _profile(x - centre, abs(sigma) + 1e-6, gate_width) for area, centre, sigma in components)
-        return np.asarray(sum(curves, parameters[-1] - y))
+        too_sharp = np.clip(1 - np.abs(components[:, 2]) / _LEAST_SIGMA_SAMPLES, 0, None)
+        return np.append(sum(curves, parameters[-1] - y), pull * too_sharp)
 
     start = np.append(guesses.ravel(), 0.0)
     solution, inverse_curvature, details, _, status = leastsq(
@@ -226,7 +231,7 @@ def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseli
     inside = np.all((areas > 0) & (centres > x[0]) & (centres < x[-1]))
     if status not in (1, 2, 3, 4) or inverse_curvature is None or not inside:
         return None
-    misfit = details["fvec"]
+    misfit = details["fvec"][: len(x)]
     variance = misfit @ misfit / (len(x) - len(start)) * baseline.correlated_samples
     return _Fit(components, np.sqrt(np.abs(np.diag(inverse_curvature)[1:-1:3]) * variance), misfit)
 

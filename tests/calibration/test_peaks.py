@@ -48,6 +48,12 @@ def test_a_flat_top_from_a_wide_gate_is_one_peak(stated_width_s):
     assert peak.centre_s == pytest.approx(0.02, abs=2e-6)
 
 
+def test_a_pulse_with_edges_sharper_than_the_samples():
+    counts = np.pad([62.0, 162, 125, 84], 100)
+    (peak,) = find_peaks(np.arange(204) * 162e-6, counts, gate_width_s=479e-6)
+    assert peak.centre_s / 162e-6 == pytest.approx(np.average(np.arange(204), weights=counts), abs=0.15)
+
+
 def test_noise_alone_has_no_peak():
     assert [find_peaks(TIME_S, signal) for signal in (np.zeros(2000), *map(noise, range(30)))] == [[]] * 31
 
