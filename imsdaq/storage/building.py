@@ -2,7 +2,7 @@
 
 import itertools
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
@@ -80,10 +80,19 @@ def reopen_journal(run_path: Path) -> Journal:
     return Journal(path, carry_on=True)
 
 
-def add_attachments(run_path: Path, attachments: list[Attachment]) -> Run:
-    """Rewrites run.h5 with its raw data as they were. Where attachments overlap, the last one counts."""
+def add_attachments(
+    run_path: Path,
+    attachments: Sequence[Attachment | Incident],
+    replacing: Callable[[Attachment | Incident], bool] = lambda _: False,
+) -> Run:
+    """Rewrites run.h5 with its raw data as they were. Where attachments overlap, the last one counts.
+
+    Incidents are what was found in the attached data. `replacing` picks out what an earlier attaching left.
+    """
     with sole_writer(run_path):
         if journal_path(run_path).exists():
             raise InputError(f"{run_path} has a newer journal. Run `imsdaq recover {run_path}` first.")
-        write_run_file(run_path, itertools.chain(read_run_file(run_path), attachments))
+        records = read_run_file(run_path)
+        kept = (each for each in records if not (isinstance(each, Attachment | Incident) and replacing(each)))
+        write_run_file(run_path, itertools.chain(kept, attachments))
     return read_run(run_path, with_data=False)

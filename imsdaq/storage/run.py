@@ -67,8 +67,12 @@ class Run:
 
     @property
     def conditions(self) -> dict[str, Series]:
-        """What was logged, with any attached log in place of the channels that it has."""
-        return self.logged | {name: series for each in self.attachments for name, series in each.channels.items()}
+        """What was logged, with any attached log in place of all sensors of the quantities that it has."""
+        channels = self.logged
+        for each in self.attachments:
+            kept = {name: series for name, series in channels.items() if name.split("_")[0] not in each.channels}
+            channels = kept | each.channels
+        return channels
 
     @property
     def last_time_s(self) -> float:
@@ -108,6 +112,12 @@ class Run:
             warnings.append(
                 f"Only {len(good)} of {self.header.planned_visits} visits to a field can be used (run {status}). "
                 f"`imsdaq resume {self.path.name}` measures the rest."
+            )
+        if self.steps and (lacking := [each for each in ("pressure", "temperature") if each not in self.conditions]):
+            example = f" The simulated one is {self.path.stem}_<logger's name>.csv." * self.header.simulated
+            warnings.append(
+                f"The run has no {' or '.join(lacking)} yet: `imsdaq attach {self.path.name} EXPORT` adds the "
+                f"logger's export.{example}"
             )
         warnings += dict.fromkeys(
             f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}"

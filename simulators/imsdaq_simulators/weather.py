@@ -15,7 +15,7 @@ class Weather:
     ) -> None:
         self.pressure_Pa = pressure_Pa
         self.temperature_K = temperature_K
-        self._start_s = start_s
+        self.start_s = start_s
         self._liveliness = liveliness
         self._phases = [float(phase) for phase in chance.stream("weather").uniform(0, math.tau, 6)]
 
@@ -26,7 +26,7 @@ class Weather:
         return self.temperature_K + self._swing(time_s, _TEMPERATURE_SWINGS, self._phases[3:])
 
     def _swing(self, time_s: float, swings: tuple[tuple[float, float], ...], phases: list[float]) -> float:
-        elapsed_s = time_s - self._start_s
+        elapsed_s = time_s - self.start_s
         return self._liveliness * sum(
             amplitude * (math.sin(math.tau * elapsed_s / period_s + phase) - math.sin(phase))
             for (period_s, amplitude), phase in zip(swings, phases, strict=True)
