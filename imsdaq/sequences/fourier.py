@@ -37,7 +37,8 @@ class Fourier(Method):
         period_s = 1.0  # stands in until the setting's own complaint is made
         with suppress(ValueError):
             period_s = 1 / max(parse_quantity(values.get("frequency_step"), "Hz"), _LEAST_STEP_HZ)
-        return values | {"period": f"{period_s} s", "window": f"{period_s} s", "pulse_width": f"{period_s / 2} s"}
+        shortest_s = period_s / _MOST_FREQUENCIES / 2
+        return values | {"period": f"{period_s} s", "window": f"{period_s} s", "pulse_width": f"{shortest_s} s"}
 
     @model_validator(mode="after")
     def _can_be_swept(self) -> Self:

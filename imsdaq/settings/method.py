@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from imsdaq import plugins
 from imsdaq.errors import InputError
-from imsdaq.sequences.arrivals import Arrivals, Observed, plain_arrivals
+from imsdaq.sequences.arrivals import BLIND_PULSE_WIDTHS, Arrivals, Observed, plain_arrivals
 from imsdaq.sequences.flight import Flight
 from imsdaq.settings.files import SettingsFile
 from imsdaq_calibration.assignment import SCALE_TOLERANCE
@@ -122,6 +122,8 @@ class Method(SettingsModel):
 
     def timing_problem(self, planned: Flight, today: Flight) -> str | None:
         """Why ions would be missed or mistaken at this field, if `visit` is given `planned` and they fly as `today`."""
+        if today.to_detector_s(self.lowest_k0) < BLIND_PULSE_WIDTHS * self.pulse_width_s:
+            return "the ions would arrive before the gate's switching has died away. Shorten pulse_width."
         latest_s = today.past_detector_s(self.lowest_k0) + self.pulse_width_s
         if latest_s <= min(self.recorded_s, self.period_s):
             return None

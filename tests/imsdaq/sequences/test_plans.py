@@ -72,6 +72,7 @@ def test_a_scan_covers_its_range_at_every_field(tmp_path):
         *((name, {}, {"instruments.meter_2": None}, "needs gate 2's voltage") for name in SHIPPED[2:]),
         ("two_gate", {"period": "80 ms"}, {}, "wrap into the next period"),
         ("two_gate", {"window": "80 ms"}, {}, "after the recorded window"),
+        ("two_gate", {"pulse_width": "479 ms", "period": "1 s"}, {}, "Shorten pulse_width"),
         ("hadamard", {"period": "80 ms"}, {}, "wrap into the next period"),
         ("fourier", {"frequency_step": "15 Hz"}, {}, "wrap any time above 33.3 ms"),
         ("dual_gate_scan", {"slowest_k0": 0.25}, {}, "wrap into the next period's opening"),
