@@ -79,6 +79,11 @@ def log_records(
         details = _details(run, export, found, clock, time_s)
         attachments.append(Attachment(source=source.name, sha256=source.sha256, details=details))
     names = ", ".join(str(each.path) for each in exports)
+    warnings += [
+        f"No {quantity} with its unit in the heading was found in {names}. {_listing(exports[0])}"
+        for quantity in loggers
+        if quantity not in parts and quantity not in run.conditions.keys() - run.logged.keys()
+    ]
     whole = {name: _joined(each, name, names) for name, each in parts.items()}
     span_s = run.steps[0].started_s, run.steps[-1].ended_s
     channels = {name: attached_log.during(series, *span_s) for name, series in whole.items()}

@@ -23,7 +23,7 @@ def test_every_stored_format(cli):
         outcome = cli("inspect", path)
         assert outcome.code == 0, outcome.err
         kinds.add(outcome.out.partition("\n")[0].removeprefix("kind: "))
-    assert kinds >= {"run", "journal", "calibration", "campaign", "validation", "table"}
+    assert kinds >= {"run", "journal", "calibration", "campaign", "validation", "table", "wire log"}
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def unit_in(heading: str) -> str | None:
     """Of a pressure or a temperature. The C of "Sensor C" is none."""
     if len(heading) > 200:
         return None
+    heading = heading.replace("Â", "").replace("\ufffd", "°")  # a degree sign that went through the wrong encoding
     bracketed = [each.strip() for each in re.findall(r"[(\[]([^()\[\]]*)[)\]]", heading)]
     words = re.findall(r"[\s_,/]([°º℃℉]\s?\w*|[^\s_,/()\[\]]{2,})|[_/] ?(\w)$", re.sub(r"[(\[].*", "", heading).strip())
     stated = [each for each in bracketed if kind_of(each) not in (None, "a fraction")]

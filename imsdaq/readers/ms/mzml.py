@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -32,6 +33,7 @@ _MOBILITY_UNITS: dict[str, tuple[Axis, float]] = {
     "MS:1002814": ("inv_k0", 1.0),
 }
 _SECONDS = {"UO:0000010": 1.0, "UO:0000031": 60.0, "MS:1000038": 60.0, "UO:0000028": 1e-3, "UO:0000032": 3600.0}
+_ENOUGH_BINS = 100
 _FRAME_IN_ID = re.compile(r"\b(?:frame|function)=\d+")
 _MERGED_ID = re.compile(r"\b(?:merged|scanStart)=")
 
@@ -64,8 +66,7 @@ class MzmlFile:
 
     def frames(self) -> Iterator[Frame]:
         with self._reading():
-            wanted = (_decoded(each) for each in SpectrumStream(self.path) if _is_ms1(each))
-            for number, group in enumerate(_grouped(filter(self._has_mobility, wanted)), start=1):
+            for number, group in enumerate(self._groups(), start=1):
                 yield self._frame(number, group)
 
     def facts(self) -> dict[str, Any]:
@@ -97,6 +98,19 @@ class MzmlFile:
         except ValueError as error:
             raise InputError(f"{self.path}: {error}. Convert it again, with zlib compression or none.") from error
 
+    def _groups(self) -> Iterator[list[_Points]]:
+        wanted = (_decoded(each) for each in SpectrumStream(self.path) if _is_ms1(each))
+        return _grouped(filter(self._has_mobility, wanted))
+
+    @cached_property
+    def _pooled_bins(self) -> Array:
+        """Of the first frames together, for a frame with too few ions to show how wide a bin is."""
+        bins = np.empty(0)
+        for group in self._groups():
+            if len(bins := np.union1d(bins, _stored_bins(group))) >= _ENOUGH_BINS:
+                break
+        return bins
+
     def _has_mobility(self, spectrum: _Points) -> bool:
         if spectrum.axis is None and len(spectrum.mz):
             raise InputError(
@@ -112,7 +126,9 @@ class MzmlFile:
             np.concatenate([getattr(each, name) for each in group]) if len(group) > 1 else getattr(first, name)
             for name in ("mobility", "mz", "intensity")
         )
-        stored = np.unique(mobility if first.bin is None else np.array([each.bin for each in group]))
+        stored = _stored_bins(group)
+        if len(stored) < _ENOUGH_BINS and with_empty_bins(pooled := np.union1d(stored, self._pooled_bins)) is not None:
+            stored = pooled
         warnings: tuple[str, ...] = ()
         if (grid := with_empty_bins(stored)) is None:
             grid, warnings = stored, (f"{self.path.name} has no regular mobility bins, so empty ones are missing.",)
@@ -148,6 +164,10 @@ class _Tally:
             self.most_intense = {"intensity": float(intensity[top]), "mz": float(mz[top])}
             self.most_intense |= {spectrum.axis: float(mobility[top])} if spectrum.axis else {}
         return spectrum
+
+
+def _stored_bins(group: list[_Points]) -> Array:
+    return np.unique(group[0].mobility if group[0].bin is None else np.array([each.bin for each in group], float))
 
 
 def _is_ms1(spectrum: Spectrum) -> bool:

@@ -20,6 +20,7 @@ from imsdaq_drivers.units import conversion, kind_of
 
 _FIELD = Column(("field", "frame"))
 _GATE = Column(("gate",))
+_NAMES_AN_AXIS = 3
 _MZ_IN_HEADING = re.compile(r"(?i)(?:^|\bm/?z[\s_:=]*)(\d{2,}(?:[.,]\d+)?)(?![\w-])")
 _SAYS_INVERSE_K0 = re.compile(r"(?i)1\s*/\s*K_?[0o₀]")
 
@@ -41,7 +42,8 @@ class TextTraces:
         axis_index = next((index for index in others if _axis_headed(table.headings[index])), others[0])
         self._axis, scale = _axis_of(table, axis_index, axis)
         self._mobility = table.numbers_at(axis_index) * scale
-        signals = [index for index in others if index != axis_index and any(row[index] for row in table.rows)]
+        others.remove(axis_index)
+        signals = [index for index in others if any(is_number(row[index]) for row in table.rows)]
         self._mz = np.array([_mz_in(table.headings[index]) for index in signals])
         if not signals or (len(signals) > 1 and np.isnan(self._mz).any()):
             raise InputError(
@@ -81,19 +83,20 @@ class TextTraces:
 
 
 def trace_table(path: Path) -> Table:
-    """From the first row that names an axis or, failing that, from the first row of numbers."""
+    """From the row that names an axis or, failing that, from the first row of numbers."""
     grid = read_grid(path, _score)
     head = grid.rows[:HEADING_SEARCH_ROWS]
     first = next((position for position in range(len(head)) if _starts_data(grid, position)), None)
+    if named := [position for position, row in enumerate(head[:first]) if _score(row) == _NAMES_AN_AXIS]:
+        return table_from(grid, named[-1], expected=(ARRIVAL, INVERSE_K0))
     if first is None:
         raise InputError(
             f"{path} is not UIMF, mzML, a Bruker .d folder or a text trace with two columns of numbers. Convert it to "
             "mzML with ProteoWizard's msconvert."
         )
     width = max(index + 1 for index, cell in enumerate(grid.rows[first]) if cell)
-    above = [position for position in range(max(first - 2, 0), first) if sum(map(bool, head[position])) >= width]
-    if named := [position for position in above if any(map(_axis_headed, head[position]))] or above[-1:]:
-        return table_from(grid, named[0], expected=(ARRIVAL, INVERSE_K0))
+    if first and len(head[first - 1]) >= width and all(head[first - 1][:width]):
+        return table_from(grid, first - 1)
     rows = [[f"column {index + 1}" for index in range(width)], *grid.rows[first:]]
     return table_from(Grid(path, rows, [0, *grid.row_numbers[first:]], grid.separator, grid.warnings), 0)
 
@@ -106,7 +109,11 @@ def _starts_data(grid: Grid, position: int) -> bool:
 def _score(row: list[str]) -> int:
     """A row of numbers counts, so that "0,5;12" is not split at its decimal comma."""
     cells = [cell for cell in row if cell]
-    return 0 if len(cells) < 2 else 3 if any(map(_axis_headed, cells)) else 2 * all(map(is_number, cells))
+    if len(cells) < 2:
+        return 0
+    if any(map(is_number, cells)) and not _axis_headed(cells[0]):
+        return 2 * all(map(is_number, cells))
+    return _NAMES_AN_AXIS * any(map(_axis_headed, cells))
 
 
 def _axis_headed(heading: str) -> Axis | None:

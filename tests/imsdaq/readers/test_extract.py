@@ -74,6 +74,7 @@ def test_bad_arguments(cli, recording, words, cause):
         ("Sample 3, run 2\n\nDrift Time (ms);Intensity\n0,5;1\n1;7,5\n1,5;2\n", None),
         ("Time\tSignal\nus\tcounts\n1500\t2\n1000\t7.5\n500\t1\n", None),
         ("Intensity,Time (s)\n1,0.0005\n7.5,0.001\n2,0.0015\n", None),
+        ("Drift time (ms),counts,note\n0.5,1,a\n1.0,7.5,b\n1.5,2,\n", None),
         ("0,5;1\n1;7,5\n1,5;2\n", "ms"),
         ("0.5   1\n1.0   7.5\n1.5   2\n", "ms"),
         ("#EIM\n1\t1\n2\t7.5\n3\t2\n", "0.5 ms"),

@@ -153,6 +153,7 @@ def test_doubtful_zones_are_refused(name):
 @pytest.mark.parametrize(
     ("headings", "cells"),
     [
+        ("p (Torr);Temperature (Â°C)", "760;20"),
         ("pressure_Torr;temperature_K", "760;293.15"),
         ("Presión absoluta (mbar);Temperatura (°C);Humedad (% RH)", "1013,25;20,0;40"),
         ("Tube [PSIA];Dew Point (°F);Room (°F)", "14.69595;50;68"),

@@ -79,13 +79,10 @@ def test_empty_bins_are_put_back(tmp_path, kind, unit, scale, gzipped):
 def test_drift_bins_form_a_new_frame_when_the_time_moves_or_a_bin_repeats(tmp_path):
     bins = [drift_bin(1), drift_bin(2), drift_bin(1), drift_bin(2), drift_bin(3, start_s=5), drift_bin(4, start_s=5)]
     path = written(tmp_path, *bins)
-    assert [(each.start_s, each.grid.tolist()) for each in open_mobility_file(path).frames()] == [
-        (0, [1, 2]),
-        (0, [1, 2]),
-        (5, [3, 4]),
-    ]
+    frames = open_mobility_file(path).frames()
+    assert [(each.start_s, set(each.mobility)) for each in frames] == [(0, {1, 2}), (0, {1, 2}), (5, {3, 4})]
     [field] = extract(path, mz=[600], frames=["all"]).fields
-    assert field.traces.intensity.tolist() == [[18, 18, 9, 9]]
+    assert field.traces.intensity.tolist() == [[0, 18, 18, 9, 9]]
 
 
 def test_terms_may_come_from_a_shared_group(tmp_path):
@@ -134,6 +131,13 @@ def test_unusable_files_are_refused_with_the_cause(cli, tmp_path, text, cause):
     outcome = cli("extract", tmp_path / "a.mzML", "--mz", 500, "--out", tmp_path / "traces.csv")
     assert (outcome.code, cause in outcome.err) == (2, True), outcome.err
     assert not (tmp_path / "traces.csv").exists()
+
+
+def test_frames_with_few_ions_keep_their_bins_apart(tmp_path):
+    path = written(tmp_path, combined([10, 10, 20, 20]), combined([11, 11, 21, 21]))
+    [field] = extract(path, mz=[500], frames=["all"]).fields
+    assert field.traces.grid.tolist() == list(range(22))
+    assert field.traces.intensity[0, [10, 11, 20, 21]].tolist() == [1, 1, 6, 6]
 
 
 def test_frames_whose_bins_differ_are_not_summed(tmp_path):
