@@ -1,10 +1,12 @@
 """Reads results for `compare`, and tells which are of one ion and which errors they share."""
 
 import math
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 
 from imsdaq.analysis.from_features import TEMPERATURE_STEPS
@@ -13,6 +15,7 @@ from imsdaq.analysis.reference_table import budgets_of, credible_rows, results_t
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.columns import CCS, CHARGE, GAS, ION, K0, MZ, TEMPERATURE, Column
 from imsdaq.readers.features import identities_in
+from imsdaq.readers.loggers.stamps import parse_stamp
 from imsdaq.readers.tables import Table
 from imsdaq.readers.text import Source, source_of
 from imsdaq_calibration.effective_length import LENGTH_FIT
@@ -64,7 +67,10 @@ def read_results(paths: Sequence[Path], reference: Path | None, quantity: str | 
         raise InputError("Two of the files are the same, and would agree perfectly. Give each once.")
     quantity = quantity or ("ccs" if all(table.has(CCS) and any(table.texts(CCS)) for table, _ in read) else "k0")
     unique_names = len({path.name for path in files}) == len(files)
-    tables = [_entries(table, table.path.name if unique_names else str(table.path), quantity) for table, _ in read]
+    spellings: dict[str, str] = {}
+    tables = [
+        _entries(each, each.path.name if unique_names else str(each.path), quantity, spellings) for each, _ in read
+    ]
     entries = [entry for table in tables[: len(paths)] for entry in table]
     references = _published(quantity) if published else [entry for table in tables[len(paths) :] for entry in table]
     if len(gases := {each.gas for each in (*entries, *references) if each.gas}) > 1:
@@ -81,9 +87,11 @@ def _published(quantity: str) -> list[Entry]:
     ]
 
 
-def _entries(table: Table, label: str, quantity: str) -> list[Entry]:
+def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str]) -> list[Entry]:
     def texts(column: Column) -> list[str]:
-        return table.texts(column) if table.has(column) else [""] * len(table)
+        """The first spelling of a label stands for all."""
+        cells = table.texts(column) if table.has(column) else [""] * len(table)
+        return [spellings.setdefault(cell.casefold().rstrip("."), cell) for cell in cells]
 
     values = table.numbers(_COLUMNS[quantity], blanks=True, positive=True).tolist()
     sizes = [None if math.isnan(value) else value for value in values]
@@ -102,12 +110,19 @@ def _entries(table: Table, label: str, quantity: str) -> list[Entry]:
         known = ion_named(name or "") or (None if "#" in (name or "") else ion_at(own_mz or 0.0))
         if known and abs(charge) <= 1:
             name, charge, kind = known.name, known.charge, kind or _CLASSES[known.name]
-        groups = {"laboratory": laboratory or bench or label, "day": day[:10], "run": f"{label} {run}".strip()}
+        groups = {"laboratory": laboratory or bench or label, "day": _day(day), "run": f"{label} {run}".strip()}
         budget = _with_owners(budgets[row], f"{laboratory} {bench}" if bench else f"{laboratory} {label}", label)
         with blaming(table.path):
             state = gas_named(gas) if gas else None, None if math.isnan(temperatures_K[row]) else temperatures_K[row]
         entries.append(Entry(name, own_mz, charge or 1, value, budget, kind, label, groups, *state))
     return entries
+
+
+def _day(cell: str) -> str:
+    """One spelling for a date that can be read in one way only. Anything else is a label."""
+    stamp = parse_stamp(cell)
+    days = {each for each in stamp.day if each is not None} if stamp and stamp.day else set()
+    return str(date(1970, 1, 1) + timedelta(days.pop())) if len(days) == 1 else re.sub(r"[ T]\d+:.*", "", cell)
 
 
 def _with_owners(budget: Budget, bench: str, table: str) -> Budget:

@@ -14,6 +14,7 @@ from imsdaq.analysis.stated import StatedInputs
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.columns import ARRIVAL, CHARGE, FIELD, ION, MZ, PRESSURE, TEMPERATURE, VOLTAGE, Column
+from imsdaq.readers.numbers import is_number
 from imsdaq.readers.tables import Table, read_table
 from imsdaq.readers.text import source_of
 from imsdaq_calibration.mobility import Array
@@ -216,6 +217,9 @@ def _traces(
     described = {table.index_of(column) for column in (ARRIVAL, *_CONDITIONS)}
     for index, name in enumerate(table.headings):
         if index in described or not name:
+            continue
+        if not any(is_number(row[index]) for row in table.rows):
+            measurement.warnings.append(f"{table.path.name}: the column '{name}' holds no numbers and is left out.")
             continue
         signal = table.numbers_at(index)
         name = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) or name  # such as (counts)

@@ -44,6 +44,7 @@ class SingleFieldAnalysis:
 
     def document(self) -> dict[str, Any]:
         return {
+            "simulated": any(each.simulated for each in self.calibrations.values()),
             "method": "single field",
             "notation": notation("single_field", self.gas),
             "primary": False,
@@ -150,8 +151,8 @@ def _calibrations(
 
 
 def _hours_between(one: _Run, other: _Run) -> float | None:
-    first, second = one.listed.acquired, other.listed.acquired
-    return 0.0 if one is other else abs((first - second).total_seconds()) / 3600 if first and second else None
+    first, second = one.listed.acquired_s, other.listed.acquired_s
+    return 0.0 if one is other else abs(first - second) / 3600 if first and second else None
 
 
 def _nearest(run: _Run, calibrant_runs: list[_Run]) -> _Run | None:

@@ -5,6 +5,7 @@ import datetime
 import gc
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections import Counter
@@ -24,6 +25,8 @@ HEADING_SEARCH_ROWS = 200
 _HEAD_CHARACTERS = 500_000
 _SEPARATORS = "\t,;|"
 _ZIP_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# Full-width letters and digits, spaces that do not break, and spaces of no width.
+_LOOK_ALIKES = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0xA0: 0x20, 0x3000: 0x20, 0x200B: None}
 _GUARDED = re.compile(r"'+[=+\-@]")
 
 Score = Callable[[list[str]], int]
@@ -103,6 +106,8 @@ def _from_text(path: Path, text: str, score: Score, warnings: tuple[str, ...]) -
         raise InputError(f"{path}, row {line + 1} is not part of a table ({error}). Save it as CSV.") from error
     if rows.pop() != ["\0"]:
         raise InputError(f"{path}, row {row_numbers[-1]}: a quotation mark is never closed. Remove or close it.")
+    if not text.isascii():
+        rows = [[cell if cell.isascii() else _tidied(cell) for cell in row] for row in rows]
     if _GUARDED.search(text):
         rows = [[cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell for cell in row] for row in rows]
     return Grid(path, rows, row_numbers[:-1], separator, warnings)
@@ -163,4 +168,9 @@ def _as_text(value: object) -> str:
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    return str(value).strip()
+    return _tidied(str(value))
+
+
+def _tidied(cell: str) -> str:
+    """What looks the same is made the same."""
+    return unicodedata.normalize("NFC", cell).translate(_LOOK_ALIKES).strip()

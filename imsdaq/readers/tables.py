@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +12,14 @@ import numpy as np
 from imsdaq.errors import InputError
 from imsdaq.readers.columns import CHARGE, Column
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, LARGEST_TABLE_BYTES, Grid, read_grid, require_within_limits
+from imsdaq.readers.layout import COMMENT, is_summary, recognised, uncommented, with_units
 from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
 
 __all__ = ["LARGEST_TABLE_BYTES", "Table", "read_table", "table_from"]
 
-_COMMENT = re.compile(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)|//")  # not sample #3, nor a spreadsheet's #VALUE!
 _CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?([+-]?)")
-# Has a letter, and is not a whole row that was split at the wrong separator.
-_WORDS = re.compile(r"(?!(?:[^,;\t|]*[,;\t|]){3})(?![\d.,+-]+[eE][\d+-]+$).*[^\W\d_]", re.DOTALL)
 _SIGNS = str.maketrans("−–⁻⁺", "---+")
 
 
@@ -57,8 +55,14 @@ class Table:
     def numbers(self, column: Column, *, blanks: bool = False, positive: bool = False) -> Array:
         """In the column's unit. With `blanks`, an empty cell is NaN and no error."""
         index = self._require(column)
-        values = self.numbers_at(index, blanks=blanks)
         unit = column.unit_in(self.headings[index])
+        if column.unit and (typed := self._unit_in_cells(index, unit or "")):
+            unit, values = (
+                typed,
+                self._parsed(index, [cell.removesuffix(typed).rstrip() for cell in self._cells(index)], blanks),
+            )
+        else:
+            values = self.numbers_at(index, blanks=blanks)
         if column.unit and not unit and not column.unit_is_usual:
             raise InputError(
                 f"{self.path}: the column '{self.headings[index]}' has no unit. Put it in the heading, "
@@ -81,10 +85,7 @@ class Table:
         return self.numbers(column, blanks=True, positive=positive)
 
     def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
-        try:
-            return parse_column(self._cells(index), self._is_decimal, blanks=blanks)
-        except BadCell as error:
-            raise self.error(error.position, index, str(error)) from None
+        return self._parsed(index, self._cells(index), blanks)
 
     def charges(self, column: Column = CHARGE, *, zero_is_unknown: bool = False) -> list[int | None]:
         """Signed; None where the table does not say."""
@@ -124,6 +125,23 @@ class Table:
     def _cells(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]
 
+    def _parsed(self, index: int, cells: list[str], blanks: bool) -> Array:
+        try:
+            return parse_column(cells, self._is_decimal, blanks=blanks)
+        except BadCell as error:
+            raise self.error(error.position, index, str(error)) from None
+
+    def _unit_in_cells(self, index: int, stated: str) -> str | None:
+        """The unit that every cell ends in, as in 3.95 Torr, unless the heading contradicts it."""
+        match = re.fullmatch(
+            r"[\d.,' +−-]*\d ?([^\d\s.,].{0,15})", next((row[index] for row in self.rows if row[index]), "")
+        )
+        if not match or not kind_of(unit := match[1]):
+            return None
+        if stated and (kind_of(stated) != kind_of(unit) or conversion(unit, stated) != (1.0, 0.0)):
+            return None
+        return unit if all(is_empty(cell) or cell.endswith(unit) for cell in self._cells(index)) else None
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
         marks = {mark for index in range(len(self.headings)) for mark in decimal_marks(self._cells(index))}
@@ -146,10 +164,10 @@ class Table:
 
 def read_table(path: Path, expected: Sequence[Column]) -> Table:
     """The heading row, the separator and the sheet are the ones that yield most of the `expected` columns."""
-    score = partial(_recognised, expected=tuple(expected))
+    score = partial(recognised, expected=tuple(expected))
     grid = read_grid(path, score)
     head = grid.rows[:HEADING_SEARCH_ROWS]
-    merits = [(score(row), not _COMMENT.match(row[0]), sum(map(bool, row))) for row in head]
+    merits = [(score(row), not COMMENT.match(row[0]), sum(map(bool, row))) for row in head]
     if not merits or not max(merits)[0]:
         wanted = ", ".join(dict.fromkeys(column.example for column in expected))
         raise InputError(f"{path} has no heading row with columns such as {wanted}." if head else f"{path} is empty.")
@@ -159,15 +177,18 @@ def read_table(path: Path, expected: Sequence[Column]) -> Table:
 def table_from(grid: Grid, heading: int, end: int | None = None, *, expected: Sequence[Column] = ()) -> Table:
     """The table whose headings are `grid.rows[heading]`, and which stops before `grid.rows[end]`."""
     path, raw_headings = grid.path, grid.rows[heading]
-    headings = [" ".join(cell.split()) for cell in _uncommented(raw_headings)]
+    headings = [" ".join(cell.split()) for cell in uncommented(raw_headings)]
     width, start = len(headings), heading + 1
     repeats = [raw_headings]
-    if start < len(grid.rows) and (merged := _with_units(headings, grid.rows[start], expected)):
-        headings, repeats, start = merged, [*repeats, grid.rows[start]], start + 1
+    try:
+        if start < len(grid.rows) and (merged := with_units(headings, grid.rows[start], expected)):
+            headings, repeats, start = merged, [*repeats, grid.rows[start]], start + 1
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. Remove the wrong one.") from error
     require_within_limits(path, 0, width * len(grid.rows))
     rows, row_numbers, left_out = [], [], []
     for number, row in zip(grid.row_numbers[start:end], grid.rows[start:end], strict=True):
-        if row[0][:1] in "#/" and _COMMENT.match(row[0]):
+        if row[0][:1] in "#/`" and COMMENT.match(row[0]):
             is_data = len(row) == width and any(map(is_number, row[1:]))
             if grid.separator or not is_data:  # in a workbook, # does not comment a row of data out
                 left_out += [number] * is_data
@@ -182,43 +203,11 @@ def table_from(grid: Grid, heading: int, end: int | None = None, *, expected: Se
                 row = row[:width] + [""] * (width - len(row))
             rows.append(row)
             row_numbers.append(number)
+    warnings = grid.warnings
+    while rows and is_summary(rows[-1]):
+        warnings += (f"{path}: row {row_numbers.pop()} ({next(filter(None, rows.pop()))}) is no data and is left out.",)
     if not rows:
         raise InputError(f"{path} has headings but no rows.")
-    warnings = grid.warnings
     if left_out:
         warnings += (f"{path}: {len(left_out)} rows start with # and are left out; the first is row {left_out[0]}.",)
     return Table(path, headings, rows, row_numbers, grid.separator, warnings)
-
-
-def _uncommented(row: list[str]) -> list[str]:
-    """numpy and LabVIEW write the headings as a comment."""
-    return [row[0].lstrip("#").strip() or row[0], *row[1:]] if row else row
-
-
-def _with_units(headings: list[str], below: list[str], expected: Sequence[Column]) -> list[str] | None:
-    """The headings with the units of the row below, if that is what it holds."""
-    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in _uncommented(below)]
-    telling = (
-        kind_of(unit)
-        for heading, cell, unit in zip(headings, below, units, strict=False)
-        if cell != unit or not expected or any(each.unit and each.unit_in(f"{heading} ({unit})") for each in expected)
-    )
-    if any(map(is_number, units)) or not any(telling):
-        return None
-    merged = list(headings)
-    for index, (heading, unit) in enumerate(zip(headings, units, strict=False)):
-        needs_unit = any(column.unit and column.unit_in(heading) == "" for column in expected)
-        states_unit = heading.endswith((")", "]")) or any(column.unit_in(heading) for column in expected)
-        if not is_empty(unit) and not states_unit and (needs_unit or kind_of(unit)):
-            merged[index] = f"{heading} ({unit})"
-    return merged
-
-
-def _recognised(cells: list[str], expected: tuple[Column, ...]) -> int:
-    words = [cell for cell in _uncommented(cells) if len(cell) < 200 and _WORDS.match(cell)]
-    return len({column for word in words for column in _columns_headed(word, expected)})
-
-
-@lru_cache(maxsize=4096)
-def _columns_headed(heading: str, expected: tuple[Column, ...]) -> tuple[Column, ...]:
-    return tuple(column for column in expected if column.unit_in(heading) is not None)

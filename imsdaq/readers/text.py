@@ -81,6 +81,8 @@ def decode(data: bytes, source: object, warnings: list[str] | None = None) -> st
     if encoding is None and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     text = _decoded(data, encoding or "utf-8")
+    if text is None and encoding in (None, "utf-8-sig"):
+        text = _mostly_utf_8(data)
     if text is None and encoding is None and b"\0" not in data and (page := _code_page(data)):
         text = _decoded(data, page)
         word = re.search(r"\w{0,20}[^\x00-\x7f°µμ²±Å℃\xa0]\w{0,20}", (text or "")[:_SAMPLE_BYTES])
@@ -100,6 +102,15 @@ def _decoded(data: bytes, encoding: str) -> str | None:
         return data.decode(encoding)
     except UnicodeDecodeError:
         return None
+
+
+def _mostly_utf_8(data: bytes) -> str | None:
+    """A file to which a Windows program has added a letter or two in its own code page."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(data) - len(text.encode("utf-8", "ignore"))
+    if 3 * stray > len(text) - len(text.encode("ascii", "ignore")) - stray:
+        return None
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)})
 
 
 def _code_page(data: bytes) -> str | None:

@@ -1,12 +1,15 @@
 """Reads a TOML settings file, and turns every complaint about it into one plain message."""
 
+import copy
 import difflib
 import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,7 +36,7 @@ class SettingsFile:
 
     def values(self) -> dict[str, Any]:
         values = self._parsed()
-        if (found := values.pop("format", SETTINGS_FORMAT)) != SETTINGS_FORMAT:
+        if (found := str(values.pop("format", SETTINGS_FORMAT))) != str(SETTINGS_FORMAT):
             raise InputError(
                 f"{self.name} has format {found}, and this imsdaq reads format {SETTINGS_FORMAT}. Update imsdaq."
             )
@@ -56,10 +59,24 @@ class SettingsFile:
             return model.model_validate(values)
         except ValidationError as error:
             problems = error.errors()
+            if respelt := _with_lower_case_choices(values, problems):
+                return self.validate(model, respelt, *within)
             # A misspelt key also shows up as a missing one; the spelling is the cause.
             problem = next((each for each in problems if each["type"] == "extra_forbidden"), problems[0])
             key = ".".join(part for part in (*within, *problem["loc"]) if isinstance(part, str))
             raise InputError(f"{self.name}: {_describe(key, problem, model)}") from None
+
+
+def _with_lower_case_choices(values: Mapping[str, Any], problems: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """None unless a choice such as "stay" was typed as "Stay"."""
+    respelt, changed = copy.deepcopy(dict(values)), False
+    for problem in (each for each in problems if each["type"] == "literal_error"):
+        *parents, last = problem["loc"]
+        with suppress(LookupError, TypeError, AttributeError):
+            holder = reduce(getitem, parents, respelt)
+            if (word := holder[last].lower()) != holder[last] and repr(word) in problem["ctx"]["expected"]:
+                holder[last], changed = word, True
+    return respelt if changed else None
 
 
 def _remedy(line: str, complaint: str) -> str:

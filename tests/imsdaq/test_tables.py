@@ -1,12 +1,14 @@
 import datetime
 import gzip
 import zipfile
+from typing import Literal
 
 import numpy as np
 import pytest
 import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic import BaseModel
 from python_calamine import CalamineWorkbook
 
 from imsdaq.errors import InputError
@@ -58,6 +60,11 @@ SAVED_AGAIN = {
     "title": "Voltage, drift time\nName,Tuesday\n,,,\n" + CLEAN + ",,,,\n\x1a",
     "comments": "# " + CLEAN.replace("\nT5A", "\n# checked, twice\nT5A"),
     "units row": "ion,charge,arrival,voltage,temperature\n,-,[us],V,(°C)\n" + BODY,
+    "units twice": CLEAN.replace("\nCaf", "\n,,us,V,°C\nCaf"),
+    "units in cells": "ion,z,arrival,voltage_V,temp\nCaféine,2,12500 us,-1250.5 V,25.5°C\nT5A,-1,950.25us,980 V,26 °C",
+    "totals": CLEAN + "Mean,,6725,,\nSD,,8167,,",
+    "look-alikes": CLEAN.replace("é", "e\u0301").replace("980", "９８０"),
+    "one stray byte": CLEAN.encode() + b"# \xe9",
     "symbols": "Name,z,t / us,U [V],T (℃)\n" + BODY,
     "camel case": "ION,ChargeState,ArrivalTime_us,driftVoltageV,TEMPERATURE-C\n" + BODY,
     "wrapped heading": CLEAN.replace("Drift time (µs)", '"Drift time\n(µs)"'),
@@ -112,6 +119,7 @@ def test_other_cells_settle_the_decimal_mark(tmp_path, content, values):
         ("ion,k0\na,", "is empty"),
         ("k0,K0\n1,2", "could each be"),
         ("ion,k0 (ms)\na,1", "measures a time"),
+        ("k0,arrival_ms\n,us\n1,2", "another unit"),
         ("ion,k0\n", "no rows"),
         ("", "is empty"),
         ("1,2\n3,4", "no heading row"),
@@ -227,3 +235,13 @@ def test_the_ending_that_notepad_adds_is_pointed_out(tmp_path):
     (tmp_path / "bench.toml.txt").touch()
     with pytest.raises(InputError, match="rename it"):
         SettingsFile.read(tmp_path / "bench.toml")
+
+
+def test_a_choice_in_another_letter_case():
+    class Choices(BaseModel):
+        probes: list[Literal["stay", "removed"]]
+
+    file = SettingsFile("a.toml", 'format = "1"\nprobes = ["STAY"]')
+    assert file.validate(Choices, file.values()).probes == ["stay"]
+    with pytest.raises(InputError, match="'Gone'"):
+        file.validate(Choices, {"probes": ["Gone"]})

@@ -1,13 +1,12 @@
 """The list of targets, and the list of runs."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 from imsdaq.errors import InputError
 from imsdaq.readers.columns import POLARITY, Column
+from imsdaq.readers.loggers.stamps import DAY_S, Day, Stamp, parse_stamp
 from imsdaq.readers.polarity import polarities
 from imsdaq.readers.tables import Table, read_table
 
@@ -18,7 +17,7 @@ RUN_NAME = Column(("RawFileName", "run", "file name"))
 _RUN_WORD = Column(("UniqueID4DfileNames",))
 _ACQUIRED = Column(("AcquiredTime", "acquired"))
 _SAMPLE_TYPE = Column(("SampleType",))
-_LOCAL_DATE = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}),? (\d\d?):(\d\d)(?::(\d\d))? ?([AP]M)?", re.IGNORECASE)
+_SPREADSHEET_DAYS_TO_1970 = 25569
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Target:
 
 @dataclass(frozen=True)
 class ListedRun:
-    acquired: datetime | None
+    acquired_s: float | None
     polarity: int | None
     sample_type: str
 
@@ -50,7 +49,7 @@ def read_runs(path: Path, warnings: list[str]) -> dict[str, ListedRun]:
     table = read_table(path, (RUN_NAME, _ACQUIRED, POLARITY, _SAMPLE_TYPE))
     warnings += table.warnings
     names = [re.sub(r"(?i)\.d$", "", name) for name in table.texts(RUN_NAME)]
-    rows = zip(names, _times(table), polarities(table), _optional(table, _SAMPLE_TYPE), strict=True)
+    rows = zip(names, _times_s(table), polarities(table), _optional(table, _SAMPLE_TYPE), strict=True)
     return {name: ListedRun(time, polarity, kind) for name, time, polarity, kind in rows if name}
 
 
@@ -58,29 +57,27 @@ def _optional(table: Table, column: Column) -> list[str]:
     return table.texts(column) if table.has(column) else [""] * len(table)
 
 
-def _times(table: Table) -> list[datetime | None]:
+def _times_s(table: Table) -> list[float | None]:
     """Only their differences are used, so one without a zone is taken as UTC."""
-    cells = _optional(table, _ACQUIRED)
-    local = [match for cell in cells if (match := _LOCAL_DATE.fullmatch(cell))]
-    day_first = _is_day_first(table.path, local)
-    times: list[datetime | None] = []
-    for row, cell in enumerate(cells):
-        try:
-            if match := _LOCAL_DATE.fullmatch(cell):
-                day, month = (int(match[1]), int(match[3]))[:: 1 if day_first else -1]
-                hour = int(match[5]) % 12 + 12 * (match[8].upper() == "PM") if match[8] else int(match[5])
-                times.append(datetime(int(match[4]), month, day, hour, int(match[6]), int(match[7] or 0), tzinfo=UTC))
-            else:
-                time = datetime.fromisoformat(cell.replace("/", "-")) if cell else None
-                times.append(time and time.replace(tzinfo=time.tzinfo or UTC))
-        except ValueError:
-            raise table.error(row, table.index_of(_ACQUIRED) or 0, "is no time such as 2020-12-02 04:49") from None
-    return times
+    stamps = [_stamp(table, row, cell) if cell else None for row, cell in enumerate(_optional(table, _ACQUIRED))]
+    days = [stamp.day for stamp in stamps if stamp and stamp.day]
+    orders = [order for order in (0, 1) if all(day[order] is not None for day in days)]
+    gaps = {tuple((day[order] or 0) - (days[0][order] or 0) for day in days) for order in orders}
+    if len(gaps) != 1:
+        raise InputError(f"{table.path}: its dates could start with the day or the month. Write 2020-12-02 04:49.")
+    return [
+        DAY_S * (each.day[orders[0]] or 0) + (each.clock_s or 0.0) - (each.offset_s or 0.0)
+        if each and each.day
+        else None
+        for each in stamps
+    ]
 
 
-def _is_day_first(path: Path, dates: Sequence[re.Match[str]]) -> bool:
-    if any(int(date[1]) > 12 or date[2] == "." for date in dates):
-        return True
-    if len({date.group(1, 3, 4) for date in dates}) > 1 and not any(int(date[3]) > 12 for date in dates):
-        raise InputError(f"{path}: '{dates[0][0]}' could start with the day or the month. Write 2020-12-02 04:49.")
-    return False
+def _stamp(table: Table, row: int, cell: str) -> Stamp:
+    if re.fullmatch(r"\d{5}([.,]\d+)?", cell):  # a spreadsheet's own count of days
+        day, share = divmod(float(cell.replace(",", ".")) - _SPREADSHEET_DAYS_TO_1970, 1)
+        return Stamp(Day(int(day), int(day)), share * DAY_S, None)
+    stamp = parse_stamp(re.sub(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6", cell))
+    if stamp is None or stamp.day is None:
+        raise table.error(row, table.index_of(_ACQUIRED) or 0, "is no time such as 2020-12-02 04:49")
+    return stamp
