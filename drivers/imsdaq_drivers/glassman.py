@@ -18,8 +18,8 @@ from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError, SupplyFault
 from imsdaq_drivers.nameless import NamelessSettings
 from imsdaq_drivers.quantities import Accuracy, Amperes, Fraction, Seconds, Volts, VoltsPerSecond
-from imsdaq_drivers.roles import Identity, Polarity, SupplyState
-from imsdaq_drivers.supply import SupplySettings, require_within_limits, sign_of
+from imsdaq_drivers.roles import Identity, SupplyState
+from imsdaq_drivers.supply import StatedRating, SupplySettings, require_within_limits, sign_of
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
 _SET_COUNTS, _MONITOR_COUNTS = 0xFFF, 0x3FF
@@ -48,8 +48,9 @@ class GlassmanSettings(NamelessSettings, SupplySettings):
         return self
 
 
-class Glassman(WiredInstrument[GlassmanSettings]):
+class Glassman(WiredInstrument[GlassmanSettings], StatedRating):
     Settings = GlassmanSettings
+    settings: GlassmanSettings
     command_end = b"\r"
 
     def __init__(self, name: str, settings: GlassmanSettings, context: DriverContext) -> None:
@@ -62,14 +63,6 @@ class Glassman(WiredInstrument[GlassmanSettings]):
         self._in_feed = False
         self._cancel_feeding: Callable[[], None] | None = None
         self._had_fault = False  # kept here because switching off resets it there
-
-    @property
-    def polarity(self) -> Polarity:
-        return self.settings.polarity
-
-    @property
-    def limit_V(self) -> float:
-        return self.settings.limit_V
 
     @property
     def current_limit_A(self) -> float:
@@ -139,7 +132,8 @@ class Glassman(WiredInstrument[GlassmanSettings]):
                 except SupplyFault:  # during a fault it takes only a reset, which also means off and zero
                     self._exchange(f"S{_RESET:013X}")
             except InstrumentError:
-                self.link.write_blind(_packet(f"S{_RESET:013X}"))
+                for control in (_OFF, _RESET):
+                    self.link.write_blind(_packet(f"S{control:013X}"))
                 raise
 
     def _setting(self, size_V: float, control: int) -> str:

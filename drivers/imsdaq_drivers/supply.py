@@ -18,6 +18,20 @@ class SupplySettings(SettingsModel):
     limit_V: Volts = Field(description="The output is never set beyond this magnitude.")
 
 
+class StatedRating:
+    """For a supply whose polarity and limit are what the bench file says."""
+
+    settings: SupplySettings
+
+    @property
+    def polarity(self) -> Polarity:
+        return self.settings.polarity
+
+    @property
+    def limit_V(self) -> float:
+        return self.settings.limit_V
+
+
 def sign_of(polarity: Polarity) -> int:
     return 1 if polarity == "positive" else -1
 

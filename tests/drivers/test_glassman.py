@@ -71,7 +71,7 @@ def test_a_deaf_supply_is_still_told_to_switch_off(scripted):
         supply.read_supply()
     with pytest.raises(LinkError):
         supply.switch_off()
-    assert script.sent[-1] == RESET
+    assert script.sent[-2:] == [OFF, RESET]
 
 
 @pytest.mark.parametrize("change", [{"limit": "51 kV"}, {"current_limit": "7 mA"}, {"current_limit": "1 uA"}])
