@@ -55,8 +55,14 @@ def true_errors_percent(rows: Rows) -> Array:
 
 
 def _errors(folder: Path, rows: Rows) -> str:
-    figures = summary(true_errors_percent(applied(folder, rows)))
-    return ", ".join(f"{name} {figures[f'{name}_percent']:.2f} %" for name in ("mean", "p67", "p95", "max"))
+    results = applied(folder, rows)
+    figures = summary(true_errors_percent(results))
+    sizes = ", ".join(f"{name} {figures[f'{name}_percent']:.2f} %" for name in ("mean", "p67", "p95", "max"))
+    return f"{sizes}; {np.mean([_covers(row) for row in results]):.0%} inside their 95 % interval"
+
+
+def _covers(row: dict[str, Any]) -> bool:
+    return bool(abs(row["k0"] - KNOWN_IONS[row["ion"]].k0) <= row["coverage_factor_95"] * row["u_k0"])
 
 
 def _timed(title: str, target: str, work: Callable[..., object], *arguments: Any) -> None:
@@ -107,7 +113,8 @@ def coverage(folder: Path, trials: int, common: float, own: float, withheld: Seq
 
     The reference has a `common` relative error, and each ion its `own`.
     """
-    generator, covered, blamed = np.random.default_rng(0), [], []
+    generator, blamed = np.random.default_rng(0), []
+    covered: list[bool] = []
     for trial in range(trials):
         rows, shift = simulated_tims_rows(DEFAULT_SAMPLE, trial), generator.normal(0, common)
         reference: Rows = [
@@ -118,10 +125,7 @@ def coverage(folder: Path, trials: int, common: float, own: float, withheld: Seq
         write_table(folder / "reference.csv", reference)
         calibration = calibrated(folder, rows, reference=folder / "reference.csv", withhold=withheld)
         blamed.append(any("swapped" in each or "outlier" in each for each in calibration.warnings))
-        covered += [
-            abs(row["k0"] - KNOWN_IONS[row["ion"]].k0) <= row["coverage_factor_95"] * row["u_k0"]
-            for row in applied(folder, simulated_tims_rows(DEFAULT_SAMPLE, trials + trial))
-        ]
+        covered += map(_covers, applied(folder, simulated_tims_rows(DEFAULT_SAMPLE, trials + trial)))
     return float(np.mean(covered)), float(np.mean(blamed))
 
 

@@ -81,6 +81,12 @@ def test_teip_names_the_measurement_that_it_lacks(model, settings, message):
         fit(model, *teip_points(settings))
 
 
+def test_teip_notices_inverse_mobilities():
+    points, k0 = teip_points(GRID)
+    with pytest.raises(DataError, match="not monotonic"):
+        fit(Teip(2, 1, 1), points, 1 / k0)
+
+
 def test_cross_validation_finds_the_orders_that_made_the_data():
     settings = list(product((2.0, 2.2, 2.4, 2.6, 2.8), (50, 200, 500, 900)))
     assert choose_orders(*teip_points(settings, noise=0.002))[0] == Teip(2, 1, 1)

@@ -13,7 +13,15 @@ import numpy as np
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.tims.model import Points, jacobian, least_squares, positive, pressure_levels, rate_levels
+from imsdaq_calibration.tims.model import (
+    NOT_MONOTONIC,
+    Points,
+    jacobian,
+    least_squares,
+    positive,
+    pressure_levels,
+    rate_levels,
+)
 
 # Below this singular value of the scaled design, the covariance would be lost to rounding.
 _LEAST_DETERMINED = 1e-7
@@ -102,6 +110,8 @@ class Teip:
         # With l = l1 p alone, the function is linear in √l1.
         simpler = Teip(self.n, min(self.r, 1), self.s)
         values = least_squares(simpler._design(points, k0), points.measured)
+        if np.any(_series(values[: self.n], points.pressure_mbar) <= 0):
+            raise DataError(NOT_MONOTONIC)
         if not self.r:
             return values
         if values[self.n] <= 0:

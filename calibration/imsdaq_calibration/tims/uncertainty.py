@@ -42,10 +42,12 @@ class Propagation:
         errors = np.log(model.k0(values, points) / k0)
         offsets = averaging @ errors
         remaining = np.eye(len(offsets)) + averaging @ (columns / sensitivity[:, None]) @ self._by_ion
-        # What the references' own scatter explains is no property of the TIMS, and must not count twice.
-        explained = np.sum((remaining * [budget.independent or 0.0 for budget in budgets]) ** 2)
-        between = max(float((offsets @ offsets - explained) / np.sum(remaining**2)), 0.0)
         between_freedom = max(float(np.trace(remaining)), 1.0)
+        # What the references' own scatter explains must not count twice. But few ions cannot show that the TIMS
+        # adds nothing to it, so one degree of freedom's share always stays.
+        explained = np.sum((remaining * [budget.independent or 0.0 for budget in budgets]) ** 2)
+        squares = offsets @ offsets
+        between = float(max(squares - explained, squares / between_freedom) / np.sum(remaining**2))
         within_freedom = max(len(k0) - len(values) - between_freedom, 1.0)
         within = float(np.sum((errors - offsets[ions]) ** 2)) / within_freedom
 

@@ -44,6 +44,7 @@ def convert_points(
         np.array(each) for each in (calibration.covariance, settings.ccs_covariance, settings.scatter_covariance)
     ]
     k0, (of_k0, of_ccs, of_scatter) = predict(function.model, function.values, points, matrices, settings.scatter)
+    k0[tables.implausible(k0, calibration.gas)] = np.nan
     ccs = ccs_from_k0(k0, mz, charge, calibration.gas, calibration.temperature_K)
     lowest, highest = calibration.valid_range["k0"]
     measured = ~np.isnan(points.measured)

@@ -66,6 +66,9 @@ def build(observed: Observed, reference: Reference | None, choices: Choices) -> 
         tested, others = observed.points.at(withheld), [references.known[row] for row in np.flatnonzero(withheld)]
         predicted, [relative] = predict(model, values, tested, [covariance], propagation.scatter.relative)
         validation |= withheld_validation(others, predicted, predicted * relative)
+        span = model.k0(values, points)
+        for row, value in zip(validation["withheld"], predicted, strict=True):
+            row["extrapolated"] = not span.min() <= value <= span.max()
         validation["held_out"] = summary(100 * (predicted / [each.value for each in others] - 1))
 
     axis = "field_V_per_cm" if isinstance(model, Teip) else "voltage_V"

@@ -94,18 +94,17 @@ class Acquisition:
         size_V, mobilograms = self._mobilograms([each.mz or 0.0 for each in sought])
         calibrants, voltages_V, absent, warnings = [], [], [], []
         for ion, mobilogram in zip(sought, mobilograms, strict=True):
-            peaks = sorted(find_peaks(size_V, mobilogram) if mobilogram.any() else [], key=lambda peak: -peak.height)
-            near = np.abs(size_V - peaks[0].centre_s) < peaks[0].fwhm_s if peaks else False
-            if np.count_nonzero(mobilogram * near) < _FEWEST_SCANS_IN_PEAK:
+            centres_V = _peak_voltages(size_V, mobilogram)
+            if not centres_V:
                 absent.append(ion.label)
                 continue
-            if len(peaks) > 1 and peaks[1].height > _RIVAL_HEIGHT * peaks[0].height:
+            if len(centres_V) > 1:
                 warnings.append(
-                    f"{ion.label} has peaks at {peaks[0].centre_s:.1f} and {peaks[1].centre_s:.1f} V. "
+                    f"{ion.label} has peaks at {centres_V[0]:.1f} and {centres_V[1]:.1f} V. "
                     "The first, which is taller, was taken."
                 )
             calibrants.append(ion)
-            voltages_V.append(self.sign * peaks[0].centre_s)
+            voltages_V.append(self.sign * centres_V[0])
         if not calibrants:
             raise InputError(f"{self.path}: none of the {len(sought)} ions of its polarity has a peak in the frames.")
         if absent and reference:
@@ -140,3 +139,18 @@ class Acquisition:
             temperature_K=BRUKER_TEMPERATURE_K,
             vendor=self.vendor,
         )
+
+
+def _peak_voltages(size_V: Array, mobilogram: Array) -> list[float]:
+    """The centre of the tallest peak, and then those of its rivals. Nothing for stray counts."""
+    peaks = sorted(find_peaks(size_V, mobilogram) if mobilogram.any() else [], key=lambda peak: -peak.height)
+    if not peaks:
+        return []
+    top = peaks[0]
+    if np.count_nonzero(mobilogram[np.abs(size_V - top.centre_s) < top.fwhm_s]) < _FEWEST_SCANS_IN_PEAK:
+        return []
+    # A noisy or lopsided peak is fitted as several that are not resolved.
+    parts = [peak for peak in peaks if abs(peak.centre_s - top.centre_s) < peak.fwhm_s + top.fwhm_s]
+    centre_V = np.average([peak.centre_s for peak in parts], weights=[peak.height * peak.fwhm_s for peak in parts])
+    rivals = [peak.centre_s for peak in peaks if peak not in parts and peak.height > _RIVAL_HEIGHT * top.height]
+    return [float(centre_V), *rivals]

@@ -60,6 +60,10 @@ def observed_in_table(table: Table, model: str, gas: str, pressure: str | None, 
             raise InputError(f"{table.path} holds elution times, which only the model hernandez turns into voltages.")
     else:
         points = Points.of(table.numbers(tables.VOLTAGE))
+    for size in map(np.abs, (points.measured, *conditions.values())):
+        if (absurd := (size > 1e7) | ((size > 0) & (size < 1e-4))).any():
+            where = f"{table.path}, row {table.row_numbers[absurd.argmax()]}"
+            raise InputError(f"{where}: no TIMS has a setting of {size[absurd][0]:g}. Check the value and its unit.")
 
     stated_k0 = [tables.mobilities(table, column, gas) for column in (K0, tables.VENDOR_INVERSE_K0)]
     if (differing := np.abs(stated_k0[0] / stated_k0[1] - 1) > 0.002).any():

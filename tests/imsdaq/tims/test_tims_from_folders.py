@@ -84,6 +84,15 @@ def test_one_setting_cannot_give_teip(data):
         calibrate_tims(data / "tims" / DIA, model="teip")
 
 
+def test_the_lock_masses_of_a_real_run_calibrate_it(data):
+    """Bruker's own calibration, four days older, found them at these voltages."""
+    calibration = calibrate_tims(data / "tims" / DIA, from_frames=True)
+    found = {each.ion: each.measured for each in calibration.calibrants}
+    assert found == pytest.approx({"TM622": 132.83, "TM922": 161.44, "TM1222": 188.25}, rel=0.01)
+    with pytest.raises(InputError, match="none of the"):
+        calibrate_tims(data / "tims" / TEN, from_frames=True)
+
+
 def test_ions_are_found_in_the_frames(data, altered, reference):
     """A frame is written with the tune mix at the scans where Bruker's software found it."""
     [real] = open_bruker(data / "tims" / DIA).frames()

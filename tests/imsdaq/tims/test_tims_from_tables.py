@@ -70,6 +70,7 @@ def test_from_the_drift_tubes_run_to_withheld_ions(quick_run, tmp_path):
     assert [each.ion for each in calibration.calibrants] == ["T5A", "T7A", "T10A", "T12A"]
     for row in calibration.validation["withheld"]:
         assert abs(row["error_percent"]) < 0.3
+        assert not row["extrapolated"]
         assert abs(row["predicted"] - NAYLOR_K0[row["ion"]]) < 3 * row["u_predicted"]
 
 
@@ -200,6 +201,7 @@ def test_a_damaged_calibration(table, tmp_path, damage):
         ("voltage_V,k0 (ms)", [(100, 1.3), (130, 1.0), (160, 0.8)], "measures a time"),
         ("voltage_V,mz,ccs", [(100, 322, 19.1), (130, 622, 25.8), (160, 922, 31.2)], "not a time"),
         ("arrival_ms,k0", [(10, 1.3), (13, 1.0), (16, 0.8)], "holds times"),
+        ("voltage_V,k0", [(100, 1.3), (1e300, 1.0), (160, 0.8)], "row 3: no TIMS has"),
         ("voltage,k0", [(100, 1.3), (130, 1.0), (160, 0.8)], "has no unit"),
         ("voltage_V,k0,charge", [(100, 1.3, 1), (-130, 1.0, -1), (160, 0.8, 1)], "cations and anions"),
     ],
