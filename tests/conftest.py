@@ -42,6 +42,28 @@ def quick_run(tmp_path_factory):
     return imsdaq.run(*quick_pair(folder), folder / "run.h5", simulate=True, seed=1).path
 
 
+@pytest.fixture(scope="module")
+def chromium():
+    """Playwright keeps an event loop running in this thread, so it does not outlive the module."""
+    from playwright.sync_api import sync_playwright
+
+    from tests.browser import NOT_INSTALLED, find_chromium, launch
+
+    if (program := find_chromium()) is None:
+        pytest.skip(NOT_INSTALLED)
+    with sync_playwright() as playwright, launch(playwright, program) as started:
+        yield started
+
+
+@pytest.fixture
+def browser(chromium):
+    """Opens a Path or a loopback URL in real Chromium, and returns a tests.browser.Tab."""
+    from tests.browser import open_tab
+
+    with chromium.new_context(viewport={"width": 1100, "height": 900}) as context:
+        yield lambda address: open_tab(context, address)
+
+
 class Script:
     """A port that answers each command from `replies`, and keeps what it was sent."""
 
