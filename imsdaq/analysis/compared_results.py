@@ -107,7 +107,9 @@ def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str])
         if not names[row] and not own_mz:
             raise InputError(f"{table.path}, row {table.row_numbers[row]} names no ion and gives no m/z.")
         name, charge = names[row], int(charges[row])
-        known = ion_named(name or "") or (None if "#" in (name or "") else ion_at(own_mz or 0.0))
+        # The m/z alone would not do for a named ion: valine has that of the first tune-mix ion.
+        by_mz = not name or ("tune" in name.lower() and "#" not in name)
+        known = ion_named(name or "") or (ion_at(own_mz or 0.0) if by_mz else None)
         if known and abs(charge) <= 1:
             name, charge, kind = known.name, known.charge, kind or _CLASSES[known.name]
         groups = {"laboratory": laboratory or bench or label, "day": _day(day), "run": f"{label} {run}".strip()}

@@ -62,7 +62,7 @@ def _reported(analysis: Analysis, result: IonResult) -> dict[str, Cell]:
     row |= dict(zip(("lowest_E_over_N_Td", "highest_E_over_N_Td"), result.reduced_field_Td, strict=True))
     row |= {"length_cm": result.times.points.length_cm, "corrections": "; ".join(measurement.corrections)}
     row |= {key: details[key] for key in ("estimator", "points", "coverage_factor_95", "resolving_power")}
-    row |= {"ccs_fwhm_A2": result.ccs_fwhm, "missing_uncertainties": " + ".join(measurement.missing)}
+    row |= {"ccs_resolving_power": result.ccs_resolving_power, "missing_uncertainties": " + ".join(measurement.missing)}
     row |= {**result.times.details, "bench": measurement.bench, "date": measurement.date}
     row["inputs_sha256"] = " ".join(source.sha256 for source in result.times.sources or measurement.sources)
     return row | {"format_version": REFERENCE_FORMAT}

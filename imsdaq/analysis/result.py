@@ -44,13 +44,13 @@ class IonResult:
     """Under "k0" and "ccs", if it was asked for."""
 
     @property
-    def ccs_fwhm(self) -> float | None:
-        """The peak's width in Å². Time outside the tube adds to the arrival time, but separates nothing."""
-        if not self.ccs or not self.times.resolving_power:
+    def ccs_resolving_power(self) -> float | None:
+        """Time outside the tube adds to the arrival time, but separates nothing."""
+        if not self.times.resolving_power:
             return None
         outside_s = self.fit.intercept.time_s if self.fit.intercept and self.estimator == "slope" else 0.0
         drift_share = float((1 - outside_s / self.times.points.time_s).mean())
-        return self.ccs / (self.times.resolving_power * drift_share)
+        return self.times.resolving_power * drift_share
 
     @property
     def reduced_field_Td(self) -> tuple[float, float]:
@@ -103,6 +103,7 @@ class IonResult:
             "pressure_Torr": float(self.times.points.pressure_Torr.mean()),
             "reduced_field_Td": list(self.reduced_field_Td),
             "resolving_power": self.times.resolving_power,
+            "ccs_resolving_power": self.ccs_resolving_power,
         }
 
 

@@ -17,7 +17,7 @@ from imsdaq_calibration.resolution import resolving_power
 AXES = (ARRIVAL, VOLTAGE, FIELD, CCS, K0, INVERSE_K0)
 _WIDTH_NAMES = ("fwhm", "width", "peak width")
 WIDTH = Column(_WIDTH_NAMES, "ms")
-_CCS_WIDTH = Column(("ccs_fwhm",), "A2", unit_is_usual=True)
+_CCS_POWER = Column(("ccs_resolving_power",))
 _TIME_POWER = Column(("resolving_power",))
 _AXIS_NAMES = {"arrival_ms": "time", "voltage_V": "voltage", "field_V_per_cm": "field", "inv_k0": "k0"}
 
@@ -37,8 +37,8 @@ class Peaks:
 
 
 def has_widths(table: Table) -> bool:
-    if table.has(_CCS_WIDTH):
-        return any(table.texts(_CCS_WIDTH))
+    if table.has(_CCS_POWER):
+        return any(table.texts(_CCS_POWER))
     return table.has(PEAK_FWHM) or any(WIDTH.unit_in(heading) is not None for heading in table.headings)
 
 
@@ -51,15 +51,16 @@ def read_peaks(table: Table, calibration: Calibration | None, mz: Array, charge:
     k0, ccs = (table.optional_numbers(column, positive=True) for column in (K0, CCS))
     if axis in ("ccs", "k0", "inv_k0"):  # for one ion these are proportional, or inversely so
         powers = {"k0": power, "ccs": power}
-    if table.has(_CCS_WIDTH) and table.has(_TIME_POWER):
+    if table.has(_CCS_POWER) and table.has(_TIME_POWER):
         powers = {"time": table.optional_numbers(_TIME_POWER), **powers}
     return Peaks(axis, position, fwhm, powers, 1 / position if axis == "inv_k0" else k0, ccs)
 
 
 def _positions(table: Table, calibration: Calibration | None) -> tuple[str, Array, Array]:
     """The axis is the calibration's, or else the one that the widths' unit belongs to."""
-    if table.has(_CCS_WIDTH) and not calibration:
-        return "ccs", table.numbers(CCS, blanks=True, positive=True), table.optional_numbers(_CCS_WIDTH, positive=True)
+    if table.has(_CCS_POWER) and not calibration:
+        inverse_k0 = 1 / table.numbers(K0, positive=True)  # a reference table; its peaks lay along this axis
+        return "inv_k0", inverse_k0, inverse_k0 / table.optional_numbers(_CCS_POWER, positive=True)
     if table.has(PEAK_TIME) and table.has(PEAK_FWHM) and (not calibration or calibration.axis == ARRIVAL.example):
         fwhm = table.numbers(PEAK_FWHM, blanks=True)
         return ARRIVAL.example, table.numbers(PEAK_TIME), np.where(fwhm > 0, fwhm, np.nan)

@@ -108,7 +108,7 @@ def _from_text(path: Path, text: str, score: Score, warnings: tuple[str, ...]) -
         raise InputError(f"{path}, row {row_numbers[-1]}: a quotation mark is never closed. Remove or close it.")
     if not text.isascii():
         rows = [[cell if cell.isascii() else _tidied(cell) for cell in row] for row in rows]
-    if _GUARDED.search(text):
+    if re.search(r"'[=+\-@]", text):
         rows = [[cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell for cell in row] for row in rows]
     return Grid(path, rows, row_numbers[:-1], separator, warnings)
 

@@ -32,7 +32,7 @@ def positive_number(path: Path, name: str, text: str | None) -> float:
 def number_in(path: Path, name: str, text: str | None) -> float:
     """No number in these files reaches a thousand, so a comma is a decimal comma."""
     plain = (text or "").strip().replace("−", "-").replace(",", ".")
-    if not re.fullmatch(r"[+-]?(\d{1,9}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", plain):
+    if not re.fullmatch(r"[+-]?(\d{1,9}(\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?", plain):
         raise InputError(f"{path}: {name} is {f'not a number but {plain[:40]!r}' if plain else 'missing'}. Correct it.")
     return float(plain)
 

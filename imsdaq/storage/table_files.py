@@ -13,7 +13,7 @@ from imsdaq.storage.atomic import write_text, written_whole
 Cell = str | float | int | bool | None
 
 _MOST_SHEET_ROWS, _MOST_SHEET_COLUMNS = 1_048_575, 16_384
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 # Not 007, 1E5 or a long serial number, which a spreadsheet would not give back as they were.
 _HARMLESS_NUMBER = re.compile(r"[+-]?(?:0|[1-9]\d{0,14})(?:\.\d+(?:[eE][+-]?\d{1,2})?|[eE][+-]\d{1,2})?")
 _FORMULA = re.compile(r"'*[=+\-@]|\s+[=+\-@]|[\t\r]")

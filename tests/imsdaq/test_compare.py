@@ -60,8 +60,10 @@ def test_isomers_and_adducts_are_kept_apart_and_a_bare_mz_finds_its_ion(tmp_path
 
 
 def test_against_the_literature(tmp_path):
-    path = table(tmp_path, "ours.csv", {"mz": 622.029, "ccs": 200.8, "u_ccs": 0.7})
-    (result,) = compare([path], reference="literature").ions[0]["results"]
+    valine = {"ion": "valine", "mz": 118.0863, "ccs": 127.0}
+    path = table(tmp_path, "ours.csv", {"mz": 622.029, "ccs": 200.8, "u_ccs": 0.7}, valine)
+    (ion,) = compare([path], reference="literature").ions
+    (result,) = ion["results"]
     assert result["bias_percent"] == pytest.approx(100 * (200.8 / 202.96 - 1))
     assert result["en"] == pytest.approx(-2.16 / (2 * math.hypot(0.7, 0.27, 0.0027 * 202.96)), rel=0.01)
 

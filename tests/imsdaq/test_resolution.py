@@ -91,6 +91,7 @@ def test_a_run(quick_run):
     result = resolution(quick_run)
     expected = [ion.times.resolving_power for ion in imsdaq.analyze(quick_run).ions]
     assert [peak["resolving_power"]["ccs"] for peak in result.peaks] == pytest.approx(expected)
+    assert "isomers" in result.warnings[-1]
     assert result.simulated and len(result.pairs) == len(expected) - 1
 
 
