@@ -76,7 +76,7 @@ def apply(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Applied:
-    """K0 and CCS of the unknowns in `table`, through a saved calibration or a Waters mob_cal.csv.
+    """K0 and CCS of the unknowns in `table`, through a saved calibration, ours or a vendor's.
 
     An `out` that ends in .dat gets IMSCal's layout.
     """
@@ -110,11 +110,16 @@ def apply(
 
 
 def _calibration_in(path: Path, options: ApplyOptions) -> Calibration:
-    if not is_mob_cal(path):
-        return read_calibration(path)
-    from imsdaq.techniques.twim.vendor import vendor_calibration  # like every technique, loaded only when needed
+    """Ours, or a vendor's. Like every technique, their readers are loaded only when needed."""
+    if path.suffix.lower() == ".xml":
+        from imsdaq.techniques.single_field.agilent import read_override
 
-    return vendor_calibration(path, options.acquisition, options.edc)
+        return read_override(path)
+    if is_mob_cal(path):
+        from imsdaq.techniques.twim.vendor import vendor_calibration
+
+        return vendor_calibration(path, options.acquisition, options.edc)
+    return read_calibration(path)
 
 
 def _require_sensible(options: ApplyOptions, technique: str, honoured: frozenset[str]) -> None:

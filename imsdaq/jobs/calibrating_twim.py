@@ -1,6 +1,6 @@
 """`calibrate twim`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -18,7 +18,7 @@ from imsdaq.techniques.twim import assembling, calibrant_rows
 from imsdaq.techniques.twim.calibrant_rows import Timed
 from imsdaq.techniques.twim.judging import doubts, listed
 from imsdaq.techniques.twim.settings import cell_from, fixed_parameters, require_usable
-from imsdaq_calibration.twim.cell import Cell
+from imsdaq_calibration.twim.fitting import Fit
 from imsdaq_calibration.twim.models import MODELS, Model, keeps_up
 from imsdaq_calibration.twim.priors import EXPECTED_T0_MS
 from imsdaq_drivers.units import parse_quantity
@@ -95,13 +95,9 @@ def calibrate_twim(
     every_row, traces = calibrant_rows.timed_calibrants(table, known, cell, recorded, warnings)
     held = withheld_mask(known, withhold)
     rows = [row for row, is_held in zip(every_row, held, strict=True) if not is_held]
-    rows = _without_surfers(path, rows, cell, fixed.get("t0_ms", EXPECTED_T0_MS), warnings)
-    if chosen.radial and assembling.one_charge(rows) and "d" not in fixed:
-        chosen = replace(chosen, radial=False)
-        warnings += ["All calibrants have the same charge, so the radial term is left out."] * bool(model)
-
-    with blaming(path):
-        result = assembling.fit_rows(chosen, rows, fixed)
+    result, rows = _fit_without_surfers(path, chosen, rows, fixed, warnings)
+    if model and result.curve.model != chosen:
+        warnings.append("All calibrants have the same charge, so the radial term is left out.")
     warnings += doubts(result, rows, calibrant_rows.for_fitting(rows, cell))
     simulated = is_simulated(table) or bool(drift_tube and drift_tube.simulated)
     others = [source_of(recorded.path)] if recorded else []
@@ -137,20 +133,30 @@ def _fraction(name: str, text: str | None) -> float | None:
     return value
 
 
-def _without_surfers(path: Path, rows: list[Timed], cell: Cell, t0_ms: float, warnings: list[str]) -> list[Timed]:
+def _fit_without_surfers(
+    path: Path, model: Model, rows: list[Timed], fixed: Mapping[str, float | None], warnings: list[str]
+) -> tuple[Fit, list[Timed]]:
+    """The plain surfers are known by their times, and the rest once a fit tells how tall the waves are."""
     if not rows:
         raise InputError(f"{path}: too few calibrants, since all are withheld.")
-    ions = calibrant_rows.ions_of(rows, cell)
-    if ions.time_ms.min() <= 0:
+    ions, t0_ms = calibrant_rows.ions_of(rows, model.cell), fixed.get("t0_ms")
+    if (ions.time_ms <= (t0_ms or 0.0)).any():
         early = rows[int(ions.time_ms.argmin())].known.calibrant
-        raise InputError(f"{early.where}: the ion arrives before the injection time and the EDC delay are over.")
-    surfing = keeps_up(cell, ions, t0_ms)
-    if surfing.all():
-        raise InputError(
-            f"{path}: every calibrant arrives as fast as the waves. Check the wave velocity, the length, the passes "
-            "and the unit of the times."
-        )
-    if surfing.any():
-        labels = [row.known.calibrant.label for row in compress(rows, surfing)]
-        warnings.append(f"{listed(labels)}: left out as surfing, for arriving nearly as fast as the waves.")
-    return list(compress(rows, ~surfing))
+        raise InputError(f"{early.where}: the ion arrives before the injection time, the EDC delay and t0 are over.")
+    surfing = keeps_up(model.cell, ions, EXPECTED_T0_MS if t0_ms is None else t0_ms)
+    while not surfing.all():
+        kept = list(compress(rows, ~surfing))
+        radial = model.radial and ("d" in fixed or not assembling.one_charge(kept))
+        labels = listed([row.known.calibrant.label for row in compress(rows, surfing)])
+        with blaming(f"{path}, without the surfing {labels}" if labels else path):
+            result = assembling.fit_rows(replace(model, radial=radial), kept, fixed)
+        known = calibrant_rows.for_fitting(kept, model.cell)
+        further = result.curve.model.surfing(result.curve.coordinates, known.ions, known.log_k0)
+        if not further.any():
+            warnings += [f"{labels}: left out as surfing, where time says little about mobility."] * bool(labels)
+            return result, kept
+        surfing[~surfing] = further
+    raise InputError(
+        f"{path}: every calibrant arrives nearly as fast as the waves. Check the wave velocity, the length, the "
+        "passes and the unit of the times."
+    )

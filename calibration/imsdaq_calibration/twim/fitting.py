@@ -10,11 +10,12 @@ from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.curve import Curve
 from imsdaq_calibration.twim.models import OFFSET, Model
-from imsdaq_calibration.twim.posterior import Calibrants, find_modes, starting_point
-from imsdaq_calibration.twim.priors import CHANCE_OF_WRONG_SETTINGS, Prior, prior_for
+from imsdaq_calibration.twim.posterior import Calibrants, Modes, find_modes, starting_point
+from imsdaq_calibration.twim.priors import HYPOTHESIS_CHANCES, Prior, prior_for
 
 _LEAST_SPECIES = 3
 _MOST_FOLDS = 60
+_HOPELESS_MISFIT = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Fit:
     """Each calibrant's fitted CCS over its known one, less 1."""
     left_out_errors: Array
     """The same from a fit without its species; NaN where too few calibrants would remain."""
+    left_out_scores: Array
+    """The same in standard uncertainties of that prediction."""
     left_out_unit: str
     """"species", or "ion" where there are too few species."""
 
@@ -41,13 +44,42 @@ class Fit:
 
 
 def fit(
-    model: Model, calibrants: Calibrants, species: Sequence[Hashable], fixed: Mapping[str, float] | None = None
+    model: Model,
+    calibrants: Calibrants,
+    species: Sequence[Hashable] = (),
+    fixed: Mapping[str, float | None] | None = None,
 ) -> Fit:
-    """Two hypotheses compete: that the stated settings are right, and that they are not.
+    """The hypothesis with the greatest evidence supplies the prior, so a wrong setting cannot bend the result.
 
-    Where the calibrants favour the second, its far wider prior is used, so that the first cannot bend the result.
+    Without `species` nothing is left out. In `fixed`, None keeps a parameter free whatever the calibrants.
     """
-    prior, ions = prior_for(model, fixed or {}), calibrants.ions
+    held = {name: value for name, value in (fixed or {}).items() if value is not None}
+    prior, ions = prior_for(model, held), calibrants.ions
+    _require_enough(model, calibrants, prior)
+    rivals, everything = prior.hypotheses(), np.ones((len(HYPOTHESIS_CHANCES), len(ions)), dtype=bool)
+    modes = find_modes(model, calibrants, rivals, everything, starting_point(model, calibrants, prior))
+    best = int(np.argmax(np.where(modes.settled, np.log(HYPOTHESIS_CHANCES) + modes.log_evidence, -np.inf)))
+    backwards = model.family == "power" and modes.coordinates[best, 1] <= 0
+    if not modes.settled[best] or modes.misfit[best] > _HOPELESS_MISFIT or backwards:
+        raise DataError(
+            f"the model {model.name} cannot follow these calibrants. Check that each time belongs to its ion, and "
+            "check the settings"
+        )
+    if model.family != "power" and best == 0 and "a" not in (fixed or {}):
+        # Calibrants that hardly determine a would move it by the model's misfit alone. The paper holds it too.
+        log_a, deviation = modes.coordinates[0, 1], math.sqrt(modes.covariance[0, 1, 1])
+        if deviation > max(prior.deviation[1] / 2, abs(log_a)):
+            return fit(model, calibrants, species, {**held, "a": 1.0})
+    curve = _curve(model, calibrants, prior, modes, best)
+    by_species = len(set(species)) >= _LEAST_SPECIES
+    groups = species if by_species else list(zip(species, ions.charge.tolist(), strict=False))
+    left_out, scores = _left_out(curve, calibrants, rivals[best], groups) if groups else np.full((2, len(ions)), np.nan)
+    errors = np.expm1(-modes.errors[best])
+    return Fit(curve, prior, best == len(rivals) - 1, errors, left_out, scores, "species" if by_species else "ion")
+
+
+def _require_enough(model: Model, calibrants: Calibrants, prior: Prior) -> None:
+    ions = calibrants.ions
     distinct = len(set(zip(calibrants.log_k0.tolist(), ions.path_m.tolist(), strict=True)))
     if distinct <= prior.free:
         raise DataError(
@@ -56,39 +88,32 @@ def fit(
         )
     if ions.time_ms.min() <= (0.0 if prior.deviation[OFFSET] else prior.mean[OFFSET]):
         raise DataError("a calibrant arrives before the injection time, the EDC delay and t0 are over. Check those")
-    rivals, everything = [prior, prior.doubting_the_settings()], np.ones((2, len(ions)), dtype=bool)
-    modes = find_modes(model, calibrants, rivals, everything, starting_point(model, calibrants, prior))
-    odds = np.log([1 - CHANCE_OF_WRONG_SETTINGS, CHANCE_OF_WRONG_SETTINGS]) + modes.log_evidence
-    best = int(np.argmax(np.where(modes.settled, odds, -np.inf)))
-    if not modes.settled[best] or (model.family == "power" and modes.coordinates[best, 1] <= 0):
-        raise DataError(
-            f"the model {model.name} cannot follow these calibrants. Check that each time belongs to its ion, and "
-            "check the settings"
-        )
-    # A shared error moves the parameters. The part of it that they cannot follow stays with every ion.
-    moved = modes.response[best] @ calibrants.shared
-    unfollowed = np.sum((calibrants.shared - modes.gradients[best] @ moved) ** 2) / len(ions)
-    curve = Curve(
-        model,
-        modes.coordinates[best],
-        modes.covariance[best] + moved @ moved.T,
-        math.sqrt(modes.misfit[best] ** 2 + unfollowed),
-        _charges(calibrants),
-    )
-    by_species = len(set(species)) >= _LEAST_SPECIES
-    groups = species if by_species else list(zip(species, ions.charge.tolist(), strict=True))
-    left_out = _left_out(curve, calibrants, rivals[best], groups)
-    errors = np.expm1(-modes.errors[best])
-    return Fit(curve, prior, bool(best), errors, left_out, "species" if by_species else "ion")
+
+
+def _curve(model: Model, calibrants: Calibrants, prior: Prior, modes: Modes, best: int) -> Curve:
+    """A shared error moves the parameters. The part of it that they cannot follow stays with every ion."""
+    response, gradients = modes.response[best], modes.gradients[best]
+    moved = response @ calibrants.shared
+    unfollowed = np.sum((calibrants.shared - gradients @ moved) ** 2) / len(gradients)
+    if model.family != "power" and prior.deviation[0] and not prior.deviation[1]:
+        # To hold a steadies the fit, but does not make a known: its doubt goes on into the results.
+        doubt = prior_for(model, {}).deviation[1]
+        moved = np.column_stack([moved, doubt * (np.eye(4)[1] - response @ gradients[:, 1])])
+    covariance, misfit = modes.covariance[best] + moved @ moved.T, math.sqrt(modes.misfit[best] ** 2 + unfollowed)
+    return Curve(model, modes.coordinates[best], covariance, misfit, _charges(calibrants))
 
 
 def _left_out(curve: Curve, calibrants: Calibrants, prior: Prior, groups: Sequence[Hashable]) -> Array:
+    """Two rows: the errors, and their scores."""
     numbers = {group: number % _MOST_FOLDS for number, group in enumerate(dict.fromkeys(groups))}
     folds = np.array([numbers[group] for group in groups])
     used = folds != np.arange(folds.max() + 1)[:, None]
     modes = find_modes(curve.model, calibrants, [prior] * len(used), used, curve.coordinates)
     sound = modes.settled & (used.sum(axis=1) >= prior.free)
-    return np.where(sound[folds], np.expm1(-modes.errors[folds, np.arange(len(folds))]), np.nan)
+    errors, gradients = (each[folds, np.arange(len(folds))] for each in (modes.errors, modes.gradients))
+    variances = np.einsum("np,npq,nq->n", gradients, modes.covariance[folds], gradients)
+    scores = -errors / np.sqrt(variances + modes.misfit[folds] ** 2 + calibrants.own**2)
+    return np.where(sound[folds], [np.expm1(-errors), scores], np.nan)
 
 
 def as_stated(model: Model, calibrants: Calibrants, coordinates: Array) -> Fit:
@@ -103,7 +128,8 @@ def as_stated(model: Model, calibrants: Calibrants, coordinates: Array) -> Fit:
     change = np.linalg.pinv(stated * (prior.deviation > 0)) @ modes.gradients[0]
     misfit = max(float(modes.misfit[0]), math.sqrt(np.mean(errors**2)))
     curve = Curve(model, coordinates, change @ modes.covariance[0] @ change.T, misfit, _charges(calibrants))
-    return Fit(curve, Prior(coordinates, np.zeros(4)), False, errors, np.full(len(errors), np.nan), "ion")
+    unvalidated = np.full(len(errors), np.nan)
+    return Fit(curve, Prior(coordinates, np.zeros(4)), False, errors, unvalidated, unvalidated, "ion")
 
 
 def _charges(calibrants: Calibrants) -> tuple[float, float]:

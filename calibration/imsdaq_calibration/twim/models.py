@@ -22,7 +22,7 @@ MODELS = tuple(name for family in FAMILIES for name in (family, f"{family}-radia
 RADIAL, OFFSET = 2, 3
 SURFING_GAMMA = 0.95
 _SURFING_SHARE_OF_WAVE = 0.8
-_NUDGE = 1e-5
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,12 @@ class Model:
         if self.family == "power":
             return np.asarray((np.log(1000 * path_m / time_ms) - first) / second)
         log_k0, timed = np.full(len(ions), np.nan), np.isfinite(time_ms * ions.mz)
-        arguments = (np.exp(first), np.exp(second) * ions.mz, time_ms, path_m)
-        log_k0[timed] = self.transit.log_k0(*(each[timed] for each in arguments), start=_at(start, timed))
+        g, a_mz, near = (
+            np.exp(first[timed]),
+            np.exp(second[timed]) * ions.mz[timed],
+            None if start is None else start[timed],
+        )
+        log_k0[timed] = self.transit.log_k0(g, a_mz, time_ms[timed], path_m[timed], near)
         return log_k0
 
     def gradient(self, coordinates: Array, ions: Ions, log_k0: Array) -> Array:
@@ -70,8 +74,8 @@ class Model:
         if self.family == "power":
             by_first, by_second, by_time, by_k0 = np.ones(len(ions)), log_k0, 1 / time_ms, second
         else:
-            log_k0, time_ms = np.nan_to_num(log_k0), np.nan_to_num(time_ms, nan=1.0)
-            pull, inertia = np.exp(first + log_k0), np.exp(second + log_k0) * np.nan_to_num(ions.mz)
+            log_k0, time_ms, mz = (np.where(np.isnan(log_k0), 1.0, each) for each in (log_k0, time_ms, ions.mz))
+            pull, inertia = np.exp(first + log_k0), np.exp(second + log_k0) * mz
             by_first = np.log(self.transit.distance_m(pull * np.exp(_NUDGE), inertia, time_ms) / path_m) / _NUDGE
             by_second = np.log(self.transit.distance_m(pull, inertia * np.exp(_NUDGE), time_ms) / path_m) / _NUDGE
             by_k0, by_time = np.maximum(by_first + by_second, 1e-3), 1 / time_ms
@@ -108,7 +112,3 @@ def keeps_up(cell: Cell, ions: Ions, t0_ms: float) -> NDArray[np.bool_]:
         return np.zeros(len(ions), dtype=bool)
     wave_m = cell.velocity_m_per_s.integral(np.maximum(ions.time_ms - t0_ms, 0.0)) / 1000
     return np.asarray(ions.path_m > _SURFING_SHARE_OF_WAVE * wave_m)
-
-
-def _at(values: Array | None, chosen: NDArray[np.bool_]) -> Array | None:
-    return None if values is None else values[chosen]

@@ -15,7 +15,7 @@ from imsdaq_calibration.twim.models import OFFSET, Model
 from imsdaq_calibration.twim.priors import MISFIT_LOG_PRIOR, MISFITS, Prior
 
 _MOST_STEPS, _MOST_HALVINGS = 80, 12
-_SETTLED = 1e-4
+_SETTLED = 1e-3
 """Of a step's squared length, in standard deviations."""
 _LONGEST_STEP = np.array([1.0, 0.7, 0.5, np.inf])
 
@@ -61,7 +61,7 @@ def find_modes(
         return np.repeat((means + deviations * scaled).T, count, axis=1)
 
     def errors_at(scaled: Array, near: Array) -> Array:
-        return (model.log_k0(spread(scaled), ions, known + np.nan_to_num(near.ravel())) - known).reshape(used.shape)
+        return (model.log_k0(spread(scaled), ions, known + _or_zero(near.ravel())) - known).reshape(used.shape)
 
     def cost(errors: Array, scaled: Array, weights: Array) -> Array:
         return np.asarray((weights * np.where(used, errors, 0.0) ** 2).sum(axis=1) + (scaled**2).sum(axis=1))
@@ -70,12 +70,12 @@ def find_modes(
     errors, stuck = errors_at(scaled, np.zeros(used.shape)), np.zeros(fits, dtype=bool)
     for remaining in reversed(range(_MOST_STEPS)):
         gradients = model.gradient(spread(scaled), ions, known + errors.ravel()).reshape(fits, count, 4)
-        slopes = np.nan_to_num(gradients) * deviations[:, None, :]
-        linear = _Linearised.of(slopes, np.nan_to_num(errors), scaled, precisions, log_precision)
+        slopes = _or_zero(gradients) * deviations[:, None, :]
+        linear = _Linearised.of(slopes, _or_zero(errors), scaled, precisions, log_precision)
         weights = np.einsum("fs,fsn->fn", linear.chances, precisions)
         weighted = (slopes * weights[..., None]).transpose(0, 2, 1)
         curvature = weighted @ slopes + np.eye(4)
-        downhill = -(weighted @ np.nan_to_num(errors)[..., None]) - scaled[..., None]
+        downhill = -(weighted @ _or_zero(errors)[..., None]) - scaled[..., None]
         step = np.linalg.solve(curvature, downhill)[..., 0]
         settled = (step * downhill[..., 0]).sum(axis=1) < _SETTLED
         if np.all(settled | stuck) or not remaining:
@@ -101,6 +101,10 @@ def find_modes(
         linear.log_evidence,
         settled & np.isfinite(np.where(used, errors, 0.0)).all(axis=1),
     )
+
+
+def _or_zero(values: Array) -> Array:
+    return np.where(np.isnan(values), 0.0, values)
 
 
 def starting_point(model: Model, calibrants: Calibrants, prior: Prior) -> Array:
@@ -134,7 +138,9 @@ class _Linearised:
         squares = (precisions * left**2).sum(axis=2) + (centres**2).sum(axis=2)
         logs = MISFIT_LOG_PRIOR + (log_precision - np.linalg.slogdet(curvatures)[1] - squares) / 2
         log_evidence = np.logaddexp.reduce(logs, axis=1)
-        return _Linearised(centres, curvatures, np.exp(logs - log_evidence[:, None]), log_evidence)
+        return _Linearised(
+            np.asarray(centres, dtype=float), curvatures, np.exp(logs - log_evidence[:, None]), log_evidence
+        )
 
     def covariance(self) -> Array:
         apart = self.centres - np.einsum("fs,fsp->fp", self.chances, self.centres)[:, None, :]

@@ -10,17 +10,21 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.cell import Cell
 from imsdaq_calibration.twim.models import OFFSET, RADIAL, Model
 
-EXPECTED_T0_MS = 0.5
+EXPECTED_T0_MS = 0.6
 RADIAL_MEAN, RADIAL_DEVIATION = 0.1, 0.2
-CHANCE_OF_WRONG_SETTINGS = 0.01
 _T0_DEVIATION_MS = 0.5
-_LOG_G_DEVIATION, _LOG_A_DEVIATION = 0.2, 0.25
+_LOG_G_DEVIATION = 0.2
+_LOG_A_DEVIATION = 0.1
+"""How far the paper's empirical a lies from 1, as a root mean square over 300 to 1000 m/s."""
 _UNCHARACTERISED_WIDENING = 2.0
-_WRONG_SETTINGS_WIDENING = np.array([10.0, 6.0, 1.0, 10.0])
 _FLAT = 100.0
 
+# The hypotheses that compete: all is as usual; a is unusual; a setting is wrong. Each widens the usual prior.
+HYPOTHESIS_CHANCES = np.array([0.9, 0.09, 0.01])
+_WIDENINGS = np.array([[1.0, 1.0, 1.0, 1.0], [1.0, 5.0, 1.0, 1.0], [10.0, 15.0, 1.0, 10.0]])
+
 # The misfit, a relative standard deviation in CCS, is log-normal about 0.5 %, with a factor of 4.5 as its spread.
-MISFITS = np.geomspace(1e-4, 0.5, 40)
+MISFITS = np.geomspace(1e-4, 0.5, 28)
 MISFIT_LOG_PRIOR = -0.5 * (np.log(MISFITS / 0.005) / 1.5) ** 2
 
 
@@ -35,8 +39,8 @@ class Prior:
     def free(self) -> int:
         return int(np.count_nonzero(self.deviation))
 
-    def doubting_the_settings(self) -> "Prior":
-        return Prior(self.mean, self.deviation * _WRONG_SETTINGS_WIDENING)
+    def hypotheses(self) -> list["Prior"]:
+        return [Prior(self.mean, self.deviation * widening) for widening in _WIDENINGS]
 
 
 def scaled_a(cell: Cell) -> float:
@@ -50,7 +54,7 @@ def prior_for(model: Model, fixed: Mapping[str, float]) -> Prior:
     if model.family == "power":
         mean, deviation = [math.log(50.0), 2.0], [_FLAT, _FLAT]
     else:
-        mean, deviation = [0.0, math.log(scaled_a(model.cell))], [_LOG_G_DEVIATION, _LOG_A_DEVIATION]
+        mean, deviation = [0.0, 0.0], [_LOG_G_DEVIATION, _LOG_A_DEVIATION]
     prior = Prior(np.array([*mean, RADIAL_MEAN, EXPECTED_T0_MS]), np.array([*deviation, 0.0, _T0_DEVIATION_MS]))
     if not model.cell.characterised:
         prior.deviation[[0, 1, OFFSET]] *= _UNCHARACTERISED_WIDENING

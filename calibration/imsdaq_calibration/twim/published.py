@@ -5,6 +5,7 @@ The values were compared between public copies of these tables, not with the pri
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from imsdaq_calibration.reference_ions import name_key
 
@@ -152,6 +153,7 @@ _OTHER_NAMES = {
 _KEYS = {name_key(other): name_key(name) for other, name in _OTHER_NAMES.items()}
 
 
+@lru_cache(maxsize=4096)
 def species_of(name: str, charge: int) -> str:
     """Equal for all spellings and charge states of a molecule: "BSA_15" and "serum albumin 16+" are one."""
     size = abs(charge)

@@ -19,7 +19,7 @@ _TORR_PER_MBAR = 760 / 1013.25
 _LAST_GAMMA = 0.98
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _MOST_ITERATIONS = 60
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ def register(app: Typer) -> None:
 
 
 def apply(
-    calibration: Annotated[Path, Argument(metavar="CAL.json", help="A saved calibration, or a Waters mob_cal.csv.")],
+    calibration: Annotated[Path, Argument(metavar="CAL.json", help="Ours, Waters' mob_cal.csv or Agilent's XML.")],
     table: Annotated[Path, Argument(metavar="TABLE", help="The unknowns, or a TWIMExtract trace.")],
     pressure: Annotated[str | None, Option(help='Of the unknowns\' run, such as "2.5 mbar".')] = None,
     temperature: Annotated[str | None, Option(help='Of the unknowns\' run, such as "27 C".')] = None,

@@ -22,7 +22,7 @@ from imsdaq_calibration.twim.models import MODELS, Model
 from imsdaq_calibration.twim.published import RELATIVE_UNCERTAINTY
 
 
-def fit_rows(model: Model, rows: Sequence[Timed], fixed: Mapping[str, float]) -> Fit:
+def fit_rows(model: Model, rows: Sequence[Timed], fixed: Mapping[str, float | None]) -> Fit:
     return fit(model, for_fitting(rows, model.cell), [row.species for row in rows], fixed)
 
 
@@ -30,7 +30,7 @@ def one_charge(rows: Sequence[Timed]) -> bool:
     return len({abs(row.known.calibrant.charge) for row in rows}) == 1
 
 
-def compared_models(chosen: Fit, rows: Sequence[Timed], fixed: Mapping[str, float]) -> list[dict[str, Any]]:
+def compared_models(chosen: Fit, rows: Sequence[Timed], fixed: Mapping[str, float | None]) -> list[dict[str, Any]]:
     """Every model that the settings and the charges allow."""
     cell, table = chosen.curve.model.cell, []
     for model in (Model.named(name, cell) for name in MODELS):
@@ -60,10 +60,10 @@ def helium_curve(model: Model, rows: Sequence[Timed]) -> HeliumCurve | None:
     fits = []
     for family in dict.fromkeys((model.family, "power")) if rows and model.cell.gas == "N2" else ():
         with suppress(DataError):
-            fits.append(fit_rows(replace(model, family=family, radial=not one_charge(rows)), rows, {}))
+            fits.append(fit(Model(family, not one_charge(rows), model.cell), for_fitting(rows, model.cell)))
     if not fits:
         return None
-    best = min(fits, key=lambda each: each.left_out_rmse_percent or math.inf)
+    best = min(fits, key=lambda each: each.curve.misfit)
     curve = best.curve
     return HeliumCurve(
         **stored_curve(curve), misfit=curve.misfit, rmse_percent=best.rmse_percent, charges=curve.charges

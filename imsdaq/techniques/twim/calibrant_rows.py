@@ -107,7 +107,7 @@ def timed_calibrants(
     require_milliseconds(table.path, arrival_ms)
     helium = table.optional_numbers(_HELIUM, positive=True).tolist()
     columns = zip(known, arrival_ms.tolist(), passes_in(table, cell.passes).tolist(), helium, strict=True)
-    return [Timed(each, *values, _helium_ccs(each.calibrant, own)) for each, *values, own in columns], sources
+    return [Timed(row, time, passes, _helium_ccs(row.calibrant, own)) for row, time, passes, own in columns], sources
 
 
 def _helium_ccs(row: Calibrant, own: float) -> float | None:

@@ -15,21 +15,16 @@ from imsdaq_calibration.twim.priors import prior_for
 POOR_RMSE_PERCENT = 2.0
 """The paper's all-ion calibrations stay below 1.7 %."""
 _POOR_LEFT_OUT_PERCENT = 4.0
-_USUAL_DEVIATIONS = np.array([1.5, 3.0, 3.0, 3.0])
+_USUAL_DEVIATIONS = np.array([1.5, 5.0, 3.0, 3.0])
 """Of each prior. That for g is narrow enough to notice a wave velocity that is wrong by a factor of two."""
 _BLEND_TOLERANCE = 0.01
-_OUTLIER_LEAST, _OUTLIER_MEDIANS = 0.03, 6.0
+_OUTLIER_LEAST_ERROR, _OUTLIER_LEAST_SCORE = 0.02, 4.0
 
 
 def doubts(fit: Fit, rows: Sequence[Timed], calibrants: Calibrants) -> Iterator[str]:
     model, labels = fit.curve.model, np.array([row.known.calibrant.label for row in rows])
     yield from _misfit(fit, labels)
     yield from _unusual_parameters(fit)
-    if np.any(surfing := model.surfing(fit.curve.coordinates, calibrants.ions, calibrants.log_k0)):
-        yield (
-            f"{listed(labels[surfing].tolist())}: these calibrants are close to surfing, where time says little about "
-            "mobility. Leave them out, or use lower or faster waves."
-        )
     if model.family == "power" and model.cell.ramp_ends_ms:
         yield "The waves are ramped, which the power law does not model. Prefer --model exact-radial."
     if model.family == "blend":
@@ -53,7 +48,8 @@ def listed(labels: Sequence[str], most: int = 5) -> str:
 
 def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
     worst, left_out = int(np.argmax(np.abs(fit.errors))), fit.left_out_rmse_percent
-    sizes = np.abs(np.where(np.isnan(fit.left_out_errors), fit.errors, fit.left_out_errors))
+    sizes = np.abs(fit.left_out_errors)
+    outlying = (sizes > _OUTLIER_LEAST_ERROR) & (np.abs(fit.left_out_scores) > _OUTLIER_LEAST_SCORE)
     if fit.rmse_percent > POOR_RMSE_PERCENT:
         yield (
             f"This calibration is poor: it misses its own calibrants by {fit.rmse_percent:.1f} % (RMS), and "
@@ -64,9 +60,9 @@ def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
             f"This calibration predicts poorly: a calibrant that is left out is missed by {left_out:.1f} % (RMS). "
             "Add calibrants that resemble the unknowns."
         )
-    elif np.any(outlying := sizes > max(_OUTLIER_LEAST, _OUTLIER_MEDIANS * float(np.median(sizes)))):
+    if outlying.any():
         yield (
-            f"{listed(labels[outlying].tolist())}: the other calibrants miss this by up to {sizes.max():.1%}. "
+            f"{listed(labels[outlying].tolist())}: the other calibrants miss this by up to {sizes[outlying].max():.1%}. "
             "Check its peak and its reference value."
         )
 

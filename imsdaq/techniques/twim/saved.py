@@ -10,7 +10,7 @@ from imsdaq_calibration.twim.cell import Cell
 from imsdaq_calibration.twim.curve import Curve
 from imsdaq_calibration.twim.models import MODELS, Model
 
-RANGES = ("arrival_ms", "k0", "ccs", "mz", "charge")
+_RANGES = ("arrival_ms", "k0", "ccs", "mz", "charge")
 
 
 class _Stored(BaseModel):
@@ -41,8 +41,13 @@ def settings_of(calibration: Calibration) -> TwimSettings:
         settings = TwimSettings.model_validate(calibration.settings)
     except ValidationError as error:
         raise _damaged(f"settings.{first_problem(error)}") from error
-    if missing := [name for name in RANGES if name not in calibration.valid_range]:
-        raise _damaged(f"valid_range lacks {', '.join(missing)}")
+    # A default must not stand in for a setting that was lost.
+    for part, names, stored in (
+        ("valid_range", _RANGES, calibration.valid_range),
+        ("settings.cell", vars(settings.cell), calibration.settings["cell"]),
+    ):
+        if missing := [name for name in names if name not in stored]:
+            raise _damaged(f"{part} lacks {', '.join(missing)}")
     if len(settings.calibrant_passes) != len(calibration.calibrants):
         raise _damaged("its calibrants and their passes differ in number")
     if (settings.cell.gas, settings.cell.temperature_K) != (calibration.gas, calibration.temperature_K):

@@ -128,12 +128,13 @@ def require_usable(model: Model, acquisition: Acquisition | None) -> None:
         raise InputError("The blend holds for sine waves only. With --waveform use --model exact or exact-radial.")
 
 
-def fixed_parameters(model: Model, typed: Typed) -> dict[str, float]:
-    """From `g`, `a`, `d` and `t0`."""
+def fixed_parameters(model: Model, typed: Typed) -> dict[str, float | None]:
+    """From `g`, `a`, `d` and `t0`. None is for a parameter that was set free."""
     given = {name: str(value).strip().lower() for name, value in typed.items() if value is not None}
-    fixed = {}
+    fixed: dict[str, float | None] = {}
     for name, text in given.items():
         if text == "free":
+            fixed |= {"a": None} if name == "a" else {}
             continue
         if name != "t0" and (name not in model.names or (name == "d" and not model.radial)):
             raise InputError(f"--{name} means nothing to the model {model.name}. Leave it out.")
@@ -141,9 +142,9 @@ def fixed_parameters(model: Model, typed: Typed) -> dict[str, float]:
             if name == "t0":
                 fixed["t0_ms"] = parse_quantity(text, "ms")
             else:
-                fixed[name] = scaled_a(model.cell) if (name, text) == ("a", "scaled") else parse_number(text)
+                fixed[name] = value = scaled_a(model.cell) if (name, text) == ("a", "scaled") else parse_number(text)
                 lowest, highest = (-10.0, 10.0) if name == "d" else (1e-6, 100.0)
-                if not lowest <= fixed[name] <= highest:
+                if not lowest <= value <= highest:
                     raise ValueError(f"must lie between {lowest:g} and {highest:g}")
     return fixed
 

@@ -39,7 +39,10 @@ def twim(
     amplitude_factor: Annotated[Text, Option(help="Amplitude on the axis per wave height.  [default: 0.4417]")] = None,
     waveform: Annotated[Text, Option(help='If no sine: potentials along one wavelength, "0, 1, 0.4, 0".')] = None,
     g: Annotated[Text, Option("--g", help="Fix the scale of gamma.")] = None,
-    a: Annotated[Text, Option("--a", help="The scale of alpha: free (the default), scaled, or a number.")] = None,
+    a: Annotated[
+        Text,
+        Option("--a", help="The scale of alpha: free, scaled or a number.  [default: free if the calibrants tell it]"),
+    ] = None,
     d: Annotated[Text, Option("--d", help="Fix the radial term (IMSCal's c).")] = None,
     t0: Annotated[Text, Option("--t0", help='Fix the offset that is taken off every time, such as "0.6 ms".')] = None,
     accuracy: Annotated[Text, Option(help='Standard uncertainty of each calibrant on its own: "2 %".')] = None,
