@@ -9,7 +9,7 @@ from imsdaq.errors import InputError
 from imsdaq.readers.columns import CCS, K0, MZ, TEMPERATURE, Column
 from imsdaq.readers.tables import Table
 from imsdaq.readers.text import Source, source_of
-from imsdaq.techniques.calibrants import Calibrant, Literature, shipped_literature
+from imsdaq.techniques.calibrants import Calibrant, Literature, is_simulated, shipped_literature
 from imsdaq.techniques.tims import tables
 from imsdaq.techniques.tims.saved import Polarity, VendorScale
 from imsdaq.techniques.tims.tables import Conditions
@@ -100,7 +100,7 @@ def observed_in_table(table: Table, model: str, gas: str, pressure: str | None, 
         timed,
         exit_V,
         _shared(table, TEMPERATURE, 5.0, positive=True),
-        simulated=tables.is_simulated(table),
+        simulated=is_simulated(table),
         warnings=table.warnings,
     )
 

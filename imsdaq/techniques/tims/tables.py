@@ -34,7 +34,6 @@ RAMP_ENDS = (Column(("ramp_start",), "V"), Column(("ramp_end",), "V"))
 EXIT_VOLTAGE = Column(("exit_voltage", "exit"), "V")
 VENDOR_INVERSE_K0 = Column((*INVERSE_K0.names, "mob 1/k0", "one over k0", "inverse reduced mobility"), "Vs/cm2", True)
 UNSPECIFIC_MOBILITY = Column(("ion mobility", "mobility", "im"), "Vs/cm2", True)
-_SIMULATED = Column(("simulated",))
 
 CONDITIONS = {"pressure_mbar": PRESSURE, "ramp_V_per_s": VOLTAGE_RATE, "ramp_V_per_cm_s": FIELD_RATE}
 Conditions = dict[str, Array]
@@ -56,10 +55,6 @@ def read_tims_table(path: Path) -> Table:
 
 def names_in(table: Table) -> list[str | None]:
     return [name or None for name in table.texts(ION)] if table.has(ION) else [None] * len(table)
-
-
-def is_simulated(table: Table) -> bool:
-    return table.has(_SIMULATED) and any(text.lower() in ("yes", "true", "1") for text in set(table.texts(_SIMULATED)))
 
 
 def gas_in(table: Table) -> str | None:
