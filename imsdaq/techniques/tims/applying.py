@@ -10,8 +10,6 @@ from imsdaq.errors import InputError
 from imsdaq.readers.columns import CHARGE, MZ
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
-from imsdaq.storage.records import SIMULATED_NOTICE
-from imsdaq.techniques.calibrants import is_simulated
 from imsdaq.techniques.technique import ApplyOptions, Converted, Unknowns
 from imsdaq.techniques.tims import tables
 from imsdaq.techniques.tims.conditions import Ranges, beyond, ranges_of
@@ -62,7 +60,7 @@ def convert_points(
 
 def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) -> Unknowns:
     function, table = function_of(calibration), tables.read_tims_table(path)
-    warnings = [SIMULATED_NOTICE] * (is_simulated(table) and not calibration.simulated)
+    warnings: list[str] = []
     if (gas := tables.gas_in(table)) not in (None, calibration.gas):
         raise InputError(f"{path} was measured in {gas}, but the calibration is for {calibration.gas}.")
     acquisition = Acquisition(options.acquisition) if options.acquisition else None
