@@ -15,7 +15,7 @@ from imsdaq.readers.autoccs.lists import EXACT_MASS, RUN_NAME
 from imsdaq.readers.autoccs.settings import read_settings
 from imsdaq.readers.features import PEAK_MZ
 from imsdaq.readers.loggers.exports import MADGETECH_2_MARK, Export, NotALog, read_export
-from imsdaq.readers.ms.opening import format_of, open_mobility_file
+from imsdaq.readers.ms.opening import format_of, is_simulated_recording, open_mobility_file
 from imsdaq.readers.ms.text_traces import AxisUnknown, TextTraces, trace_table
 from imsdaq.readers.tables import Table, read_table
 from imsdaq.readers.twim_summaries import summarise_twim_file
@@ -30,8 +30,9 @@ _IN_NO_LOG_OR_TRACE = [columns.ION, columns.MZ, columns.MASS, columns.K0, column
 def mass_spectra(subject: Subject) -> FileSummary | None:
     if (name := format_of(subject.path)) is None:
         return None
-    facts = open_mobility_file(subject.path, transmission=subject.transmission).facts()
-    return FileSummary(name, facts, tuple(facts.pop("warnings", ())))
+    file = open_mobility_file(subject.path, transmission=subject.transmission)
+    facts = file.facts()
+    return FileSummary(name, facts, (*[SIMULATED_NOTICE] * is_simulated_recording(file), *facts.pop("warnings", ())))
 
 
 def twim_file(subject: Subject) -> FileSummary | None:
@@ -81,7 +82,8 @@ def _traces(subject: Subject, headed: Table | None) -> FileSummary:
             raise
         facts = {"axis": None, "total_intensity": table.numbers_at(1).sum()}
         return FileSummary("traces", _shape(table) | facts, (str(unknown), *table.warnings))
-    return FileSummary("traces", _shape(traces.table) | traces.facts(), traces.table.warnings)
+    warnings = (SIMULATED_NOTICE,) * traces.simulated + traces.table.warnings
+    return FileSummary("traces", _shape(traces.table) | traces.facts(), warnings)
 
 
 def _log(export: Export) -> FileSummary:

@@ -12,12 +12,13 @@ from imsdaq.errors import InputError
 from imsdaq.readers.grids import MOST_CELLS, MOST_ROWS
 from imsdaq.readers.ms.extraction import DEFAULT_PPM, Traces, trace_name
 from imsdaq.readers.ms.frames import Axis, MobilityFile
-from imsdaq.readers.ms.opening import mobility_source, open_mobility_file
+from imsdaq.readers.ms.opening import is_simulated_recording, mobility_source, open_mobility_file
 from imsdaq.readers.ms.selection import FrameRange, frame_by_frame, range_by_range
 from imsdaq.readers.ms.text_traces import AxisUnknown, TextTraces
 from imsdaq.readers.ms.uimf import STILL_MULTIPLEXED
 from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import require_free
+from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.table_files import Cell, write_table
 
 _LARGEST_PPM = 100_000.0
@@ -39,6 +40,7 @@ class Extracted:
     fields: tuple[ExtractedField, ...]
     sources: tuple[Source, ...]
     out: Path | None
+    simulated: bool
     warnings: tuple[str, ...]
 
     @property
@@ -67,6 +69,7 @@ class Extracted:
             "traces": self.summaries(with_points=self.out is None),
             "inputs": [asdict(each) for each in self.sources],
             "out": self.out and str(self.out),
+            "simulated": self.simulated,
             "warnings": list(self.warnings),
         }
 
@@ -102,8 +105,10 @@ def extract(
         require_free(Path(out), force=force, inputs=tuple(paths))
     wanted = list({trace_name(each): float(each) for each in mz}.values())
     fields: list[ExtractedField] = []
+    simulated = False
     for path in paths:
         file = _opened(path, transmission, axis, fourier)
+        simulated |= is_simulated_recording(file)
         if not (wanted := wanted or (file.mz if isinstance(file, TextTraces) else [])):
             raise InputError(f"Say which ions of {path} to extract, such as --mz 622.029 922.010.")
         if ranges:
@@ -117,11 +122,10 @@ def extract(
             decoded = _decoded(part, path, hadamard, fourier) if hadamard or fourier else part
             fields.append(ExtractedField(number, f"{path.name}, {span}", decoded))
     sources = tuple(map(mobility_source, paths))
-    warnings = tuple(dict.fromkeys(_warnings(fields, sources, ppm)))
-    result = Extracted(fields[0].traces.axis, ppm, tuple(fields), sources, Path(out) if out else None, warnings)
-    if out:
-        write_table(Path(out), _TableRows(fields))
-    return result
+    warnings = (*[SIMULATED_NOTICE] * simulated, *dict.fromkeys(_warnings(fields, sources, ppm)))
+    if table := Path(out) if out else None:
+        write_table(table, _TableRows(fields, {"simulated": "yes"} if simulated else {}))
+    return Extracted(fields[0].traces.axis, ppm, tuple(fields), sources, table, simulated, warnings)
 
 
 def _opened(path: Path, transmission: bool, axis: str | None, fourier: str | None) -> MobilityFile:
@@ -157,8 +161,8 @@ def _warnings(fields: list[ExtractedField], sources: tuple[Source, ...], ppm: fl
 class _TableRows(Sequence[dict[str, Cell]]):
     """Each row is made when it is asked for; a million dictionaries at once would fill the memory."""
 
-    def __init__(self, fields: list[ExtractedField]) -> None:
-        first = fields[0].traces
+    def __init__(self, fields: list[ExtractedField], in_every_row: dict[str, Cell]) -> None:
+        first, self._in_every_row = fields[0].traces, in_every_row
         self._names = [first.axis, *("intensity" if math.isnan(mz) else trace_name(mz) for mz in first.mz)]
         rows = sum(len(each.traces.grid) for each in fields)
         if rows >= MOST_ROWS or rows * (len(self._names) + 1) >= MOST_CELLS:
@@ -174,4 +178,5 @@ class _TableRows(Sequence[dict[str, Cell]]):
 
     def __getitem__(self, index: Any) -> Any:
         values = (int(value) if value.is_integer() else value for value in self._values[index].tolist())
-        return {"field": int(self._fields[index]), **dict(zip(self._names, values, strict=True))}
+        cells = dict(zip(self._names, values, strict=True))
+        return {"field": int(self._fields[index]), **cells, **self._in_every_row}

@@ -139,6 +139,22 @@ def test_a_visit_during_which_the_gas_drifts_is_left_out_and_can_be_measured_aga
     assert k0(run) == pytest.approx(list(NAYLOR_K0.values()), rel=1e-3)
 
 
+def test_a_log_and_the_mass_spectrometers_folder_in_one_call(cli, tmp_path):
+    bench = {"mass_spectrometer.folder": None, "simulation.error_free": True}
+    bench["instruments.barometer"] = {"driver": "logger", "roles": ["pressure", "temperature"], "time_zone": "UTC-8"}
+    method = {"mixture": "T5A", "supply_voltages": ["7 kV", "10 kV"]}
+    pair = quick_pair(tmp_path, bench, method, ("bench_ms.toml", "two_gate_ms.toml"))
+    run = imsdaq.run(*pair, tmp_path / "run.h5", simulate=True).path
+    files = tmp_path / "run_ms", tmp_path / "run_barometer.csv"
+    attached = cli("attach", run, *files, "--date-order", "mdy", "--ppm", 200, "--json").json["attached"]
+    assert [each["steps"] for each in attached] == [0] + [1] * 8
+    assert k0(run) == pytest.approx([NAYLOR_K0["T5A"]], rel=0.003)
+    recording, table = next(files[0].iterdir()), tmp_path / "traces.csv"
+    assert "SIMULATED" in cli("extract", recording, "--mz", 298.347, "--out", table).err
+    assert "SIMULATED" in cli("inspect", recording).err
+    assert "SIMULATED" in cli("inspect", table).err
+
+
 def test_a_wrong_unit_is_doubted(run):
     assert any("usual one is 700 Torr" in text for text in attach(run, log_for(run, lambda _: 933)).warnings)
 

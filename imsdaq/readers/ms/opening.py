@@ -52,6 +52,11 @@ def open_mobility_file(path: Path, *, transmission: bool = False, axis: str | No
     return TextTraces(path, axis)
 
 
+def is_simulated_recording(file: MobilityFile) -> bool:
+    """Whether our simulated mass spectrometer wrote it."""
+    return isinstance(file, UimfFile | TextTraces) and file.simulated
+
+
 def mobility_source(path: Path) -> Source:
     """The hash of a .d folder is that of its two analysis files' hashes, in hexadecimal, analysis.tdf first."""
     if not is_bruker(path):

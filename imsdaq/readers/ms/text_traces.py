@@ -19,6 +19,7 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
 
 _FIELD = Column(("field", "frame"))
+_SIMULATED = Column(("simulated",))
 _GATE = Column(("gate",))
 _NAMES_AN_AXIS = 3
 _MZ_IN_HEADING = re.compile(r"(?i)(?:^|\bm/?z[\s_:=]*)(\d{2,}(?:[.,]\d+)?)(?![\w-])")
@@ -58,6 +59,10 @@ class TextTraces:
             raise table.error(
                 int(self._order[twice.argmax() + 1]), axis_index, "comes twice. Export one trace, with more digits"
             )
+
+    @property
+    def simulated(self) -> bool:
+        return self.table.has(_SIMULATED) and "yes" in self.table.texts(_SIMULATED)
 
     @property
     def mz(self) -> list[float]:

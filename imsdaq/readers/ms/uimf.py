@@ -35,6 +35,10 @@ class UimfFile:
                 raise ValueError("it has no frames")
 
     @property
+    def simulated(self) -> bool:
+        return self._overall.text("Instrument_Name") == "SIMULATED"
+
+    @property
     def started_s(self) -> float | None:
         return zoned_time_s(self._overall.text("DateStarted"))
 
