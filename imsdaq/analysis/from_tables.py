@@ -10,6 +10,7 @@ import numpy as np
 
 from imsdaq.analysis.identification import identity_of
 from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
+from imsdaq.analysis.reference_table import SIMULATED, is_simulated
 from imsdaq.analysis.stated import StatedInputs
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.errors import InputError, blaming
@@ -17,6 +18,7 @@ from imsdaq.readers.columns import ARRIVAL, CHARGE, FIELD, ION, MZ, PRESSURE, TE
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.tables import Table, read_table
 from imsdaq.readers.text import source_of
+from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import PeakMethod, find_peaks
 from imsdaq_calibration.stepped_field import DriftTimes
@@ -84,6 +86,8 @@ def measure_table(
     conditions = _Conditions.read(conditions_table, stated.length.value)
     gates = _gates(table)
     measurement = Measurement([], 2 in gates, stated.gas, sources, stated.missing)
+    measurement.simulated = is_simulated(table) or is_simulated(conditions_table)
+    measurement.warnings += [SIMULATED_NOTICE] * measurement.simulated
     measurement.warnings += dict.fromkeys((*table.warnings, *conditions_table.warnings))
     condition_rows = _rows_in(conditions_table, table, gates) if conditions_path else list(range(len(table)))
     with blaming(path):
@@ -214,7 +218,7 @@ def _traces(
     )
     slots = tuple(Slot(visit, gate) for visit in range(len(fields)) for gate in used_gates)
     visits = Visits(stated.length.value, None, *values, slots, lambda _: stated.influences(*values))
-    described = {table.index_of(column) for column in (ARRIVAL, *_CONDITIONS)}
+    described = {table.index_of(column) for column in (ARRIVAL, SIMULATED, *_CONDITIONS)}
     for index, name in enumerate(table.headings):
         if index in described or not name:
             continue

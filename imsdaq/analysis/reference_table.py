@@ -25,7 +25,7 @@ from imsdaq_calibration.reference import ReferenceValue
 REFERENCE_FORMAT = 1
 FLAGS = Column(("flags",))
 _FORMAT = Column(("format_version",))
-_SIMULATED = Column(("simulated",))
+SIMULATED = Column(("simulated",))
 _MISSING = Column(("missing_uncertainties",))
 _TRACEABILITY = Column(("traceability",))
 _OWN_SCATTER = "scatter"
@@ -121,7 +121,7 @@ def read_reference(path: Path, assumed: tuple[str, float] | None = None) -> Refe
 
 
 def is_simulated(table: Table) -> bool:
-    return table.has(_SIMULATED) and any(text.lower() in ("yes", "true") for text in table.texts(_SIMULATED))
+    return table.has(SIMULATED) and any(text.lower() in ("yes", "true") for text in table.texts(SIMULATED))
 
 
 def credible_rows(table: Table) -> tuple[Table, list[str]]:

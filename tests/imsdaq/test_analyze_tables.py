@@ -116,6 +116,12 @@ def test_two_gate_traces(tmp_path):
     assert {ion.ion: ion.k0 for ion in analysis.ions} == pytest.approx(NAYLOR_K0, rel=1e-4)
 
 
+def test_a_simulated_table_stays_simulated(cli, tmp_path):
+    path = written(tmp_path, [row | {"simulated": "yes"} for row in two_gate_rows()])
+    assert cli("analyze", path, "--length", "10.4 cm", "--out", tmp_path / "out.csv").out.startswith("SIMULATED")
+    assert read_reference(tmp_path / "out.csv").simulated
+
+
 def test_an_ion_that_was_not_seen_at_one_field(tmp_path):
     rows = [row for row in two_gate_rows() if row["gate"] == 1]
     rows[0]["arrival_ms"] = None

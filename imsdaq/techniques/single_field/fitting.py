@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from imsdaq.analysis.literature import published_budget, published_values
-from imsdaq.analysis.reference_table import Reference
+from imsdaq.analysis.reference_table import Reference, is_simulated
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.columns import CCS, K0, Column
 from imsdaq.readers.features import PEAK_MZ, Features
 from imsdaq.readers.text import Source
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
+from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.techniques.calibrants import Calibrant, Known, known_values, rmse
 from imsdaq.techniques.single_field.applying import SAME_FIELD
 from imsdaq.techniques.single_field.conditions import RowConditions
@@ -37,7 +38,8 @@ def fit_calibration(
     polarity: int | None,
 ) -> Calibration:
     """In a peak list the calibrants are looked for. In any other table each row is one."""
-    table, warnings = features.table, list(features.table.warnings)
+    table = features.table
+    warnings = [SIMULATED_NOTICE] * is_simulated(table) + list(table.warnings)
     rows = list(range(len(table)))
     if table.has(PEAK_MZ):
         rows = _strongest_matches(features, reference, tolerance_ppm, polarity)
@@ -81,8 +83,8 @@ def fit_calibration(
         rmse_percent=rmse(errors) or 0.0,
         validation=_validation(fit, fits, gas),
         inputs=inputs,
-        simulated=bool(reference and reference.simulated),
-        warnings=tuple(warnings + _doubts(known, errors)),
+        simulated=is_simulated(table) or bool(reference and reference.simulated),
+        warnings=tuple(dict.fromkeys(warnings + _doubts(known, errors))),
     )
 
 
