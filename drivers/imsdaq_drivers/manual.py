@@ -10,8 +10,8 @@ from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.gauge import GaugeSettings
 from imsdaq_drivers.meter import MeterAccuracy
 from imsdaq_drivers.quantities import Accuracy, SettingsModel, Volts
-from imsdaq_drivers.roles import Identity, Pace, Polarity, SupplyState
-from imsdaq_drivers.supply import SupplySettings, require_within_limits, sign_of
+from imsdaq_drivers.roles import Identity, Pace, SupplyState
+from imsdaq_drivers.supply import StatedRating, SupplySettings, require_within_limits, sign_of
 from imsdaq_drivers.units import parse_quantity
 
 _TRIES = 6
@@ -71,8 +71,9 @@ class ManualSupplySettings(ManualSettings, SupplySettings):
     pass
 
 
-class ManualSupply(_ManualInstrument[ManualSupplySettings]):
+class ManualSupply(_ManualInstrument[ManualSupplySettings], StatedRating):
     Settings = ManualSupplySettings
+    settings: ManualSupplySettings
     ramp_V_per_s = None
     current_limit_A = None
 
@@ -80,14 +81,6 @@ class ManualSupply(_ManualInstrument[ManualSupplySettings]):
         super().__init__(name, settings, context)
         self._on = False
         self._set_V = 0.0
-
-    @property
-    def polarity(self) -> Polarity:
-        return self.settings.polarity
-
-    @property
-    def limit_V(self) -> float:
-        return self.settings.limit_V
 
     def accuracy(self) -> dict[str, Accuracy]:
         return {}

@@ -5,8 +5,8 @@ from pydantic import Field
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.errors import InstrumentError, SetupError, SupplyFault
 from imsdaq_drivers.quantities import Accuracy, Amperes, Fraction, VoltsPerSecond
-from imsdaq_drivers.roles import Identity, Polarity, SupplyState
-from imsdaq_drivers.supply import SupplySettings, require_within_limits, sign_of
+from imsdaq_drivers.roles import Identity, SupplyState
+from imsdaq_drivers.supply import StatedRating, SupplySettings, require_within_limits, sign_of
 from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument, reply_number
 
 _TRIP_BITS = {0x02: "voltage trip", 0x04: "current trip"}
@@ -21,20 +21,13 @@ class SrsPs300Settings(LinkSettings, SupplySettings):
     readback_accuracy: Fraction = Field(0.001, description="Limit of the readback's error, of `limit`.")
 
 
-class SrsPs300(WiredInstrument[SrsPs300Settings]):
+class SrsPs300(WiredInstrument[SrsPs300Settings], StatedRating):
     Settings = SrsPs300Settings
+    settings: SrsPs300Settings
 
     def __init__(self, name: str, settings: SrsPs300Settings, context: DriverContext) -> None:
         super().__init__(name, settings, context)
         self._trip: str | None = None  # kept here because reading the status byte clears it there
-
-    @property
-    def polarity(self) -> Polarity:
-        return self.settings.polarity
-
-    @property
-    def limit_V(self) -> float:
-        return self.settings.limit_V
 
     @property
     def current_limit_A(self) -> float:
