@@ -12,10 +12,15 @@ from imsdaq.jobs.campaigning import campaign
 from imsdaq_simulators.sample import KNOWN_IONS
 
 _SEEDS = range(4)
+QUICK_BENCH: dict[str, Any] = {
+    "simulation.error_free": True,
+    "simulation.weather": 0,
+    "instruments.supply.ramp": "1 kV/s",
+}
 QUICK_CAMPAIGN: dict[str, Any] = {
     "method.supply_voltages": ["7 kV", "10 kV"],
     "method.averages": 20,
-    "spray": {"readings": 2, "wait": "90 s", "tolerance": "20 %"},
+    "spray": {"readings": 2, "wait": "60 s", "tolerance": "20 %"},
     "samples": [{"name": "TXA", "mixture": "T5A, T8A, T12A", "replicates": 1}],
     "blanks": False,
     "history": None,

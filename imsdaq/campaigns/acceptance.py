@@ -29,9 +29,7 @@ def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank
     run = read_run(path)
     good = run.good_visits()
     if any(not run.traces_of(step) for steps in good.values() for step in steps):
-        raise ImsdaqError(
-            f"The mass spectrometer's data of {path} is still to be attached: `imsdaq attach {path} FILE...`."
-        )
+        raise ImsdaqError(f"The mass spectrometer's data is still to be attached: `imsdaq attach {path} FILE...`.")
     reasons: dict[str, str] = {}
     ions: list[CampaignIon] = []
     if len(good) < run.header.planned_visits:

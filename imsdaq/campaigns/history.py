@@ -4,12 +4,11 @@ from pathlib import Path
 
 from imsdaq.analysis.reference_table import Reference, read_reference
 from imsdaq.errors import ImsdaqError
+from imsdaq.jobs.comparing import compare
 from imsdaq.storage.atomic import written_whole
 from imsdaq.storage.campaign_file import Campaign, CampaignHistory, HistoryIon
 from imsdaq.storage.wire_log import utc_text
-from imsdaq_calibration.comparison import Observation, deviations_of
-from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.reference import ReferenceValue, matching_values
+from imsdaq_calibration.reference import matching_values
 
 _SIMULATED_FOLDER = "simulated"
 
@@ -21,13 +20,12 @@ def compared_and_kept(path: Path, folder: Path, campaign: Campaign, notes: list[
     for file in sorted(each for each in folder.glob("*") if each.suffix.casefold() in (".csv", ".tsv", ".xlsx")):
         try:
             earlier = read_reference(file)
+            if earlier.source.sha256 == new.source.sha256:
+                kept = file
+            elif earlier.simulated == new.simulated and _have_an_ion_in_common(new, earlier):
+                ions += _compared(path, file)
         except ImsdaqError as error:
             notes.append(f"The history leaves a file out. {error}")
-            continue
-        if earlier.source.sha256 == new.source.sha256:
-            kept = file
-        elif earlier.simulated == new.simulated:
-            ions += _compared(new, earlier)
     if kept is None:
         try:
             with written_whole(
@@ -40,33 +38,37 @@ def compared_and_kept(path: Path, folder: Path, campaign: Campaign, notes: list[
     return CampaignHistory(saved_as=str(kept.resolve()) if kept else None, ions=tuple(ions))
 
 
-def _compared(new: Reference, earlier: Reference) -> list[HistoryIon]:
-    rows = []
-    for value in new.values:
-        for match in matching_values(earlier.values, value.ion, value.mz, value.charge):
-            if match.gas == value.gas:
-                (deviation,) = deviations_of([_observation("new", value)], _observation("earlier", match))
-                rows.append(
-                    HistoryIon(
-                        ion=value.ion or f"m/z {value.mz:.4f}",
-                        earlier=earlier.source.name,
-                        k0=value.k0,
-                        earlier_k0=match.k0,
-                        difference_percent=100 * deviation.bias,
-                        en=deviation.en,
-                    )
-                )
-    return rows
+def _compared(path: Path, earlier: Path) -> list[HistoryIon]:
+    return [
+        HistoryIon(
+            ion=ion["ion"] or f"m/z {ion['mz']:.4f}",
+            earlier=earlier.name,
+            k0=result["value"],
+            earlier_k0=ion["reference"],
+            difference_percent=result["bias_percent"],
+            en=result["en"],
+        )
+        for ion in compare([path], reference=earlier, quantity="k0").ions
+        for result in ion["results"]
+        if result["bias_percent"] is not None
+    ]
 
 
-def _observation(group: str, value: ReferenceValue) -> Observation:
-    """No error is taken as shared, since a table cannot tell what has been rebuilt or recalibrated in between."""
-    return Observation(group, value.k0, Budget(independent=value.k0_budget.total))
+def _have_an_ion_in_common(new: Reference, earlier: Reference) -> bool:
+    return any(
+        match.gas == value.gas
+        for value in new.values
+        for match in matching_values(earlier.values, value.ion, value.mz, value.charge)
+    )
 
 
 def disagreements(history: CampaignHistory, limit: float) -> list[str]:
-    """En alone would miss a drift, because most of the uncertainty is the same error in both tables."""
-    odd = [each for each in history.ions if abs(each.en or 0.0) > 1 or abs(each.difference_percent) > 100 * limit]
+    """On one bench the common errors cancel, so En alone would also flag changes too small to matter."""
+    odd = [
+        each
+        for each in history.ions
+        if abs(each.difference_percent) > 100 * limit and (each.en is None or abs(each.en) > 1)
+    ]
     if not odd:
         return []
     worst = max(odd, key=lambda each: abs(each.difference_percent))

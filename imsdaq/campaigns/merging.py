@@ -16,6 +16,7 @@ import numpy as np
 
 from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.measurement import IonTimes
+from imsdaq.analysis.provenance import note_provenance
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.readers.text import source_of
 from imsdaq.storage.records import SIMULATED_NOTICE
@@ -32,7 +33,9 @@ def analysis_of(path: Path) -> Analysis:
 
 @lru_cache(maxsize=256)
 def _analysed(path: Path, sha256: str) -> Analysis:
-    return derive(replace(measure_run_file(path), traces=[]))
+    measurement = replace(measure_run_file(path), traces=[])
+    note_provenance(measurement, path)
+    return derive(measurement)
 
 
 def standard_error(k0: Sequence[float]) -> float | None:

@@ -36,6 +36,8 @@ class CampaignPlan:
     @classmethod
     def parse(cls, bench_file: SettingsFile, file: SettingsFile) -> "CampaignPlan":
         """Every sample is checked against the bench's limits before the first is measured."""
+        if "samples" in bench_file.values():
+            raise InputError(f"{bench_file.name} is a campaign file. The bench file comes first.")
         setup, settings = BenchSetup.parse(bench_file), parse_campaign(file)
         plan = cls(setup, file, settings, tuple(_planned(setup, file, settings, each) for each in settings.samples))
         if problems := list(dict.fromkeys(plan._problems())):

@@ -112,7 +112,7 @@ def campaign(
 
 def _stopped(error: Exception, ledger: Ledger) -> ImsdaqError:
     told = str(error)
-    ending = f"{ledger.folder} holds what was measured, and {_RESUME}"
+    ending = f"What was measured is kept, and {_RESUME}"
     told = told.replace(HOW_TO_RESUME, _RESUME) if HOW_TO_RESUME in told else f"{told} {ending}"
     failure = (type(error) if isinstance(error, ImsdaqError) else ImsdaqError)(told)
     with suppress(ImsdaqError):  # a full disk must not hide why the campaign stopped

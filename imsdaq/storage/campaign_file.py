@@ -4,18 +4,17 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
-from imsdaq.errors import InputError
-from imsdaq.readers.text import Source, read_text
+from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.calibration_file import Quantity
+from imsdaq.storage.saved_json import read_saved
 from imsdaq.version import __version__
 
 CAMPAIGN_FORMAT = 1
 CAMPAIGN_FILE = "campaign.json"
 _FORMAT_NAME = "imsdaq campaign"
-_LARGEST_BYTES = 50_000_000
 
 Technique = Literal["tims", "twim"]
 
@@ -126,19 +125,4 @@ def write_campaign(campaign: Campaign, path: Path) -> None:
 def read_campaign(path: Path) -> Campaign:
     """From campaign.json, or from the folder that holds it."""
     path = path / CAMPAIGN_FILE if path.is_dir() else path
-    remedy = "Use a backup, or start again with --force, which keeps the runs."
-    try:
-        values = json.loads(read_text(path, _LARGEST_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, cut short or not a campaign ({error}). {remedy}") from error
-    if not isinstance(values, dict) or values.get("format") != _FORMAT_NAME:
-        raise InputError(f"{path} is not the record of an imsdaq campaign. `imsdaq campaign` writes one.")
-    if (version := values.get("format_version")) != CAMPAIGN_FORMAT:
-        raise InputError(f"{path} has format version {version}, from a newer imsdaq. Update imsdaq.")
-    try:
-        return Campaign.model_validate(values)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(
-            f"{path} is damaged ({'.'.join(map(str, problem['loc']))}: {problem['msg']}). {remedy}"
-        ) from error
+    return read_saved(path, Campaign, _FORMAT_NAME, CAMPAIGN_FORMAT, "Use a backup, or start afresh with --force.")
