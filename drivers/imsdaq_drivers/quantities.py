@@ -52,9 +52,17 @@ def parse_measured(text: object, unit: str) -> Measured:
     return Measured(in_unit(value_text.strip()), in_unit(rest[0], difference=True))
 
 
+@dataclass(frozen=True)
+class _InUnit:
+    unit: str
+
+    def __call__(self, text: object) -> float:
+        return parse_quantity(text, self.unit, difference=True)
+
+
 def quantity_in(unit: str) -> Any:
     """Annotation for a setting that is typed with any unit of the same kind. Temperatures are steps."""
-    return BeforeValidator(lambda text: parse_quantity(text, unit, difference=True))
+    return BeforeValidator(_InUnit(unit))
 
 
 def measured_in(unit: str) -> Any:
