@@ -5,17 +5,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
-from imsdaq.errors import InputError
-from imsdaq.readers.text import Source, read_text
+from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import write_text
+from imsdaq.storage.saved_json import read_saved
 from imsdaq.version import __version__
 from imsdaq_drivers.roles import Identity
 
 VALIDATION_FORMAT = 1
 FORMAT_NAME = "imsdaq validation"
-_LARGEST_BYTES = 10_000_000
 
 Stage = Literal["instruments", "gates", "voltage", "calibrant"]
 Status = Literal["pass", "fail", "not_run"]
@@ -107,17 +106,4 @@ def write_validation(validation: Validation, path: Path) -> None:
 
 
 def read_validation(path: Path) -> Validation:
-    try:
-        values = json.loads(read_text(path, _LARGEST_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, cut short or not a validation ({error}). Validate again.") from error
-    if not isinstance(values, dict) or values.get("format") != FORMAT_NAME:
-        raise InputError(f"{path} is not an imsdaq validation. `imsdaq validate` writes one.")
-    if (version := values.get("format_version")) != VALIDATION_FORMAT:
-        raise InputError(f"{path} has format version {version}, from a newer imsdaq. Update imsdaq.")
-    try:
-        return Validation.model_validate(values)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        where = ".".join(map(str, problem["loc"]))
-        raise InputError(f"{path} is damaged ({where}: {problem['msg']}). Validate again.") from error
+    return read_saved(path, Validation, FORMAT_NAME, VALIDATION_FORMAT, "`imsdaq validate` writes one.")

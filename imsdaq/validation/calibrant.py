@@ -12,8 +12,8 @@ from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.reference_table import Reference
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.errors import InputError
+from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.flight import Flight
-from imsdaq.sequences.plan import pulsed_gate
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.run import Run, read_run
 from imsdaq.storage.validation_file import CalibrantIon
