@@ -42,6 +42,7 @@ _SETTINGS = {
         "wave_lambda": ("wavelength", "m"),
     },
 }
+_COMMENT = re.compile(r'[ "]*#(?!\d|n/a|[a-z/0]+[!?])', re.IGNORECASE)  # not sample #3, nor a spreadsheet's #VALUE!
 _SETTING_LINE = re.compile(r'^[ "]*#[ ]*(\w+)[\s,;:="]+?([\d.,]*\d(?:e[+-]?\d+)?)[ \t,;"]*$', re.MULTILINE)
 
 
@@ -64,7 +65,7 @@ def read_ion_list(path: Path) -> IonList:
         layout = next((name for name, pattern in _OWN_HEADINGS.items() if re.fullmatch(pattern, spelt)), None)
         if layout is None:
             return IonList(table)
-        table = replace(table, headings=_HEADINGS[layout], rows=[row[:5] for row in table.rows], warnings=())
+        table = replace(table, headings=_HEADINGS[layout], rows=[row[:5] for row in table.rows])
     stated, known = dict(_SETTING_LINE.findall(opening_of(path))), _SETTINGS.get(layout, {})
     settings = {name: f"{stated[key]} {unit}".strip() for key, (name, unit) in known.items() if key in stated}
     return IonList(table, layout, settings)
@@ -82,7 +83,7 @@ def _is_row(line: str, layout: str) -> bool:
 
 
 def _is_content(line: str) -> bool:
-    return bool(line.strip(' \t,;"')) and not line.lstrip(' "').startswith("#")
+    return bool(line.strip(' \t,;"')) and not _COMMENT.match(line)
 
 
 def headless_layout(opening: str) -> str | None:

@@ -77,10 +77,13 @@ def known_values(
             raise InputError(f"{source.where}: converting between K0 and CCS needs the ion's m/z. Add a column mz.")
         return float((k0_from_ccs if quantity == "k0" else ccs_from_k0)(other, mz, source.charge, gas, temperature_K))
 
-    found = []
+    found, listed = [], {name_key(row.ion) for row in calibrants if row.ion}
     for row in calibrants:
         published = literature(row) if gas == "N2" else None
         matches = matching_values(reference.values, row.ion, row.mz, row.charge) if reference else []
+        if row.ion:  # an isomer has the same m/z, but a value that carries another calibrant's name is that one's
+            own_name = name_key(row.ion)
+            matches = [each for each in matches if (key := name_key(each.ion or "")) == own_name or key not in listed]
         if len(matches) > 1:
             raise InputError(
                 f"{row.where}: {len(matches)} rows of the reference match {row.label}. Name each ion once."

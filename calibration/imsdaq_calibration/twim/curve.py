@@ -16,7 +16,7 @@ _ROWS_AT_ONCE = 16384  # keeps the working arrays in the processor's cache
 
 @dataclass(frozen=True)
 class Mobilities:
-    """NaN for an ion that surfs, or that arrives before t0."""
+    """NaN for an ion that surfs, that arrives before t0, or whose mobility is uncertain by more than its size."""
 
     k0: Array
     relative_uncertainty: Array
@@ -72,5 +72,5 @@ class Curve:
             reach = 1 - np.sqrt(ions.charge / np.clip(ions.charge, *self.charges))
             variance += (gradient[:, RADIAL] * reach) ** 2 * (RADIAL_MEAN**2 + RADIAL_DEVIATION**2)
         surfing = self.model.surfing(self.coordinates, ions, log_k0)
-        k0 = np.where(surfing, np.nan, np.exp(log_k0))
+        k0 = np.exp(np.where(surfing | (variance > 1), np.nan, log_k0))
         return k0, np.where(np.isnan(k0), np.nan, np.sqrt(np.abs(variance))), surfing

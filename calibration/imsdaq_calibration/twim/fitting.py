@@ -121,8 +121,8 @@ def as_stated(model: Model, calibrants: Calibrants, coordinates: Array) -> Fit:
     errors = np.expm1(calibrants.log_k0 - model.log_k0(coordinates, calibrants.ions))
     if not np.isfinite(errors).all():
         raise DataError("its t0 leaves a calibrant no time to cross the cell")
-    prior, used = prior_for(model, {}), np.ones((1, len(errors)), dtype=bool)
-    modes = find_modes(model, calibrants, [prior], used, starting_point(model, calibrants, prior))
+    prior, used = Prior(coordinates, prior_for(model, {}).deviation), np.ones((1, len(errors)), dtype=bool)
+    modes = find_modes(model, calibrants, [prior], used, coordinates)
     # The covariance belongs to our own fit, so it is moved to the stated curve by matching their gradients.
     stated = model.gradient(coordinates, calibrants.ions, calibrants.log_k0 - np.log1p(errors))
     change = np.linalg.pinv(stated * (prior.deviation > 0)) @ modes.gradients[0]

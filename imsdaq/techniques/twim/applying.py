@@ -116,7 +116,7 @@ def _convert(
         )
     if count := int((np.isnan(k0) & stated & ~found.surfing).sum()):
         warnings.append(
-            f"{count} of {len(ions)} rows have no value: no mobility gives their time, once t0 is taken off."
+            f"{count} of {len(ions)} rows have no value: their time is before t0, or far beyond the calibration."
         )
     if count := int((~stated).sum()):
         warnings.append(f"{count} of {len(ions)} rows have no value, for want of an arrival time or an m/z.")

@@ -27,6 +27,7 @@ from imsdaq_calibration.twim.traces import arrival_time_ms
 MOST_CALIBRANTS = 2000
 _U_CCS = Column(("u_ccs", "ccs uncertainty"), "A2", unit_is_usual=True)
 _HELIUM = Column(("ccs_he", "helium ccs"), "A2", unit_is_usual=True)
+_LOWEST_K0, _HIGHEST_K0 = 0.01, 30.0
 _CORRECTED = "corrected_ms"
 
 
@@ -90,6 +91,14 @@ def timed_calibrants(
     """Also names the traces that were read."""
     if nameless := next((each.calibrant for each in known if each.calibrant.mz is None), None):
         raise InputError(f"{nameless.where}: the m/z of {nameless.label} is not known. Add a column mz or mass_Da.")
+    for each in known:
+        row = each.calibrant
+        k0 = k0_from_ccs(each.value, row.mz, row.charge, cell.gas, cell.temperature_K)
+        if not _LOWEST_K0 < k0 < _HIGHEST_K0:
+            raise InputError(
+                f"{row.where}: a CCS of {each.value:g} Å² at m/z {row.mz:g} and charge {row.charge} means a K0 of "
+                f"{k0:.3g}, which no ion has. Check the charge, and the unit: nm² is headed ccs_nm2."
+            )
     sources = []
     if table.headings[-1] == _CORRECTED:
         mz = np.array([each.calibrant.mz for each in known])

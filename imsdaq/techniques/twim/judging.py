@@ -17,6 +17,7 @@ POOR_RMSE_PERCENT = 2.0
 _POOR_LEFT_OUT_PERCENT = 4.0
 _USUAL_DEVIATIONS = np.array([1.5, 5.0, 3.0, 3.0])
 """Of each prior. That for g is narrow enough to notice a wave velocity that is wrong by a factor of two."""
+_SLOWEST_M_PER_S, _FASTEST_M_PER_S = 50.0, 5000.0
 _BLEND_TOLERANCE = 0.01
 _OUTLIER_LEAST_ERROR, _OUTLIER_LEAST_SCORE = 0.02, 4.0
 
@@ -62,8 +63,8 @@ def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
         )
     if outlying.any():
         yield (
-            f"{listed(labels[outlying].tolist())}: the other calibrants miss this by up to {sizes[outlying].max():.1%}. "
-            "Check its peak and its reference value."
+            f"{listed(labels[outlying].tolist())}: the other calibrants miss this by up to "
+            f"{sizes[outlying].max():.1%}. Check its peak and its reference value."
         )
 
 
@@ -78,8 +79,9 @@ def _unusual_parameters(fit: Fit) -> Iterator[str]:
         assert cell.height_V
         g, a = np.exp(coordinates[:2])
         # The ion's velocity goes as g² / v, and α as a v.
-        points_at_velocity = not cell.velocity_m_per_s.duration_ms and math.log(g) * math.log(a) <= 0
         implied = float(f"{cell.velocity_m_per_s.start / g**2:.2g}")
+        possible = _SLOWEST_M_PER_S < implied < _FASTEST_M_PER_S and not cell.velocity_m_per_s.duration_ms
+        points_at_velocity = possible and math.log(g) * math.log(a) <= 0
         yield (
             f"The stated wave velocity ({described(cell.velocity_m_per_s, 'm/s')}), wave height "
             f"({described(cell.height_V, 'V')}) or pressure ({cell.pressure_mbar:g} mbar) does not fit the times: "

@@ -20,6 +20,7 @@ from imsdaq.acquisition.simulated_twim import measure_on_simulated_twim
 from imsdaq.jobs.applying import apply
 from imsdaq.jobs.calibrating_twim import calibrate_twim
 from imsdaq.techniques.twim.applying import convert
+from imsdaq_calibration.mobility import ccs_from_k0
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
 from imsdaq_simulators.twim import Console, Twim
 
@@ -76,6 +77,15 @@ def test_a_wrong_setting_is_reported_and_does_not_bend_the_fit(wrong, tmp_path):
     calibration = calibrate_twim(table_of(tmp_path, WIDE_RANGE), **settings_on(FIXED) | wrong)
     assert any("does not fit the times" in each for each in calibration.warnings)
     assert calibration.rmse_percent < 0.6
+
+
+def test_fast_heavy_ions_need_the_exact_model(tmp_path):
+    """Gamma reaches 0.85 and alpha 1.3."""
+    ions = [Ion(f"ion{mz}", mz, k0, 30) for mz, k0 in ((3000, 1.0), (5000, 1.4), (4000, 1.8), (4500, 2.1), (1500, 2.0))]
+    ccs = [ccs_from_k0(ion.k0, ion.mz, 30, "N2", 300.0) for ion in ions]
+    table = write_ions(tmp_path / "ions.csv", ions, arrivals(tuple(ions)), ccs=ccs)
+    assert calibrate_twim(table, **settings_on(FIXED)).rmse_percent < 0.1
+    assert any("blend departs" in each for each in calibrate_twim(table, model="blend", **settings_on(FIXED)).warnings)
 
 
 def test_a_forgotten_injection_time_is_reported(tmp_path):

@@ -104,6 +104,19 @@ def test_bad_input_gets_a_clear_error(times, flags, words, tmp_path, cli):
     assert not (tmp_path / "cal.json").exists()
 
 
+def test_square_nanometres_are_not_taken_for_square_angstroms(tmp_path):
+    with pytest.raises(InputError, match=r"row 2: .* ccs_nm2"):
+        calibrate_twim(saved(tmp_path / "small.csv", "mz,ccs,arrival_ms\n200,1.4,2.5\n"), model="power")
+
+
+def test_an_isomer_does_not_take_its_twins_reference(tmp_path):
+    reference = saved(tmp_path / "tube.csv", "ion,mz,k0,ccs,gas,temperature_K\nSDGRG,491.2209,1.0,207,N2,300\n")
+    rows = "SDGRG,491.2209,5.3\nGRGDS,491.2209,5.4\nAla3,,2.87\nAla5,,4.07\nAla9,,7.29\n"
+    table = saved(tmp_path / "isomers.csv", f"ion,mz,arrival_ms\n{rows}")
+    found = calibrate_twim(table, model="power", reference=reference).calibrants
+    assert [(each.reference, each.origin) for each in found[:2]] == [(207, "drift tube"), (208.5, "literature")]
+
+
 def test_a_misassigned_calibrant_is_named(tmp_path):
     table = saved(tmp_path / "ala.csv", "ion,arrival_ms\n" + "".join(f"Ala{n},{t}\n" for n, t in enumerate(
         (2.87, 3.43, 4.07, 4.74, 5.53, 7.1, 7.29, 8.09, 9.0, 9.93, 10.87, 11.78), 3)))  # fmt: skip
@@ -126,6 +139,19 @@ def test_imscal_files_as_people_save_them(gap, mark, encoding, tmp_path):
 def test_a_short_imscal_row_is_named(tmp_path):
     with pytest.raises(InputError, match="row 2 has 4 values"):
         calibrate_twim(saved(tmp_path / "reference.dat", "a 200 1 140 2.5\nb 300 1 3.5\n"), model="power")
+
+
+def test_a_spreadsheets_error_is_not_taken_for_a_comment(tmp_path):
+    with pytest.raises(InputError, match=r"row 2, column 'mz': '#DIV/0!'"):
+        calibrate_twim(saved(tmp_path / "ccscal.csv", "200,2.5,140\n#DIV/0!,3.5,160\n"), model="power")
+
+
+@pytest.mark.parametrize("stated", ["* Coefficient: 440\n* Exponent: 0.52\n* t0: -10.5\n", ""])
+def test_a_cyclic_mob_cal_has_the_injection_time_in_its_t0(stated, tmp_path):
+    rows = "".join(f"{t + 10},{440 * (t - 0.5) ** 0.52},{mz}\n" for t, mz in zip(TIMES, MZ, strict=True))
+    found = apply(saved(tmp_path / "mob_cal.csv", f"{stated}* tc,OmegaC,m/z\n{rows}"), calibrants(tmp_path, TIMES + 10))
+    assert [row["ccs"] for row in found.rows] == pytest.approx(CCS, rel=1e-4)
+    assert all(row["u_ccs"] < 0.005 * row["ccs"] for row in found.rows)
 
 
 def test_extern_gives_fixed_waves_and_ramps(tmp_path):

@@ -92,4 +92,6 @@ def _print(calibration: "Calibration") -> None:
     from imsdaq.techniques.twim.settings import summary_of
 
     print_calibration(calibration)
-    print(f"\nSettings: {summary_of(settings_of(calibration).cell)}.")
+    settings = settings_of(calibration)
+    held = f" Held, not fitted: {', '.join(settings.fixed)}." if settings.fixed else ""
+    print(f"\nSettings: {summary_of(settings.cell)}.{held}")
