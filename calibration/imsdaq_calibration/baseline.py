@@ -17,6 +17,8 @@ class Baseline:
     noise: float
     correlated_samples: float
     """How many neighbouring samples count as one, where an amplifier has smoothed the noise."""
+    ion: float = 0.0
+    """The least that one ion adds to a trace of counts, whose variance is that much times its height."""
 
 
 def robust_deviation(values: Array) -> float:
@@ -37,7 +39,13 @@ def find_baseline(signal: Array) -> Baseline:
         slope = lever @ signal[quiet] / (lever @ lever)
         line = signal[quiet].mean() + slope * (position - position[quiet].mean())
     noise = np.where(quiet, signal - line, 0.0)
-    return Baseline(line, math.sqrt(noise @ noise / quiet.sum()), _correlated_samples(noise))
+    return Baseline(line, math.sqrt(noise @ noise / quiet.sum()), _correlated_samples(noise), _ion(signal))
+
+
+def _ion(signal: Array) -> float:
+    if signal.min() < 0 or not signal.any() or np.any(signal % 1):
+        return 0.0
+    return 1.0 if signal.all() else float(signal[signal > 0].min())
 
 
 def _correlated_samples(noise: Array) -> float:

@@ -17,6 +17,8 @@ _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _LEAST_SAMPLES = 8
 _MOST_PEAKS = 40
 _LEAST_SIGNAL_TO_NOISE = 6.0
+_LEAST_COUNTS = 9  # three times their own counting noise
+_LEAST_DIP_IN_COUNTING_NOISE = 2.0
 _LEAST_SHARE_OF_TALLEST = 0.02
 _LEAST_SIGMA_SAMPLES = 0.3
 _WINDOW_FWHM = 2.0
@@ -123,18 +125,31 @@ def _smoothed(values: Array, sigma: float) -> tuple[Array, float]:
     return np.convolve(values, kernel, "same"), float(1 / (kernel @ kernel))
 
 
+def _matched_sigma(above: Array) -> float:
+    """The first smoothing at which the tallest peak stands out best. That is about its own sigma, even in noise."""
+    best_sigma, best_score, sigma = 0.5, -math.inf, 0.5
+    while sigma < min(5 * best_sigma, 300):
+        smooth, averaged = _smoothed(above, sigma)
+        if (score := smooth.max() * math.sqrt(averaged)) > best_score:
+            best_sigma, best_score = sigma, score
+        sigma *= 2
+    return best_sigma
+
+
 def _candidates(position: Array, above: Array, baseline: Baseline, gate_width: float) -> Array:
-    rough, _ = _smoothed(above, max(0.5, min(gate_width / 6, 200)))
+    rough, _ = _smoothed(above, max(0.5, min(gate_width / 6, 200) or _matched_sigma(above) / 3))
     typical_width = _half_height_width(rough, int(np.argmax(rough)))
     smooth, averaged = _smoothed(above, min(max(0.5, typical_width / 7), 200))
     noise = baseline.noise / math.sqrt(max(1.0, averaged / baseline.correlated_samples))
     least = max(_LEAST_SIGNAL_TO_NOISE * noise, _LEAST_SHARE_OF_TALLEST * smooth.max(), 1e-300)
+    least = max(least, _LEAST_COUNTS / averaged if baseline.ion else 0.0)
     inner = smooth[1:-1]
     tops = 1 + np.flatnonzero((inner > smooth[:-2]) & (inner >= smooth[2:]) & (inner > least))
     kept: list[int] = []
     for top in tops[np.argsort(-smooth[tops])][: 20 * _MOST_PEAKS]:
         valleys = (smooth[min(top, taller) : max(top, taller)].min() for taller in kept)
-        if len(kept) < _MOST_PEAKS and all(smooth[top] - valley > least for valley in valleys):
+        counting = _LEAST_DIP_IN_COUNTING_NOISE * math.sqrt(baseline.ion * smooth[top] / averaged)
+        if len(kept) < _MOST_PEAKS and all(smooth[top] - valley > max(least, counting) for valley in valleys):
             kept.append(int(top))
     rows = []
     for top in sorted(kept):
@@ -162,9 +177,10 @@ def _fit_cluster(x: Array, y: Array, guesses: Array, gate_width: float, baseline
 
 
 def _with_shoulder(x: Array, y: Array, fit: _Fit, gate_width: float, baseline: Baseline) -> _Fit | None:
-    noise_misfit = len(x) * baseline.noise**2
+    variances = baseline.noise**2 + baseline.ion * np.clip(y, 0, None)
+    noise_misfit = float(variances.sum())
     excess = fit.misfit - noise_misfit
-    significant = 6 * noise_misfit * math.sqrt(2 * baseline.correlated_samples / len(x))
+    significant = (3 if baseline.ion else 6) * math.sqrt(2 * baseline.correlated_samples * float(variances @ variances))
     if excess < max(significant, 1e-5 * float(y.max()) ** 2):
         return None
     worst = x[np.argmax(np.abs(_smoothed(fit.residuals, max(0.5, fit.components[:, 2].min() / 2))[0]))]
@@ -233,6 +249,9 @@ def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseli
         return None
     misfit = details["fvec"][: len(x)]
     variance = misfit @ misfit / (len(x) - len(start)) * baseline.correlated_samples
+    if baseline.ion:  # the centre is set by the flanks, where counts vary more than over the window as a whole
+        flanks = np.gradient(y + misfit) ** 2
+        variance = max(variance, baseline.ion * float(flanks @ np.clip(y + misfit, 0, None) / flanks.sum()))
     return _Fit(components, np.sqrt(np.abs(np.diag(inverse_curvature)[1:-1:3]) * variance), misfit)
 
 

@@ -54,6 +54,12 @@ def test_a_pulse_with_edges_sharper_than_the_samples():
     assert peak.centre_s / 162e-6 == pytest.approx(np.average(np.arange(204), weights=counts), abs=0.15)
 
 
+def test_a_weak_peak_of_counted_ions_is_one_peak_with_an_honest_uncertainty():
+    counts = np.random.default_rng(0).poisson(15 * gaussian(0.02) + 0.02, (100, len(TIME_S))).astype(float)
+    peaks = [peak for (peak,) in (find_peaks(TIME_S, each) for each in counts)]
+    assert np.std([(peak.centre_s - 0.02) / peak.u_centre_s for peak in peaks]) == pytest.approx(1, abs=0.2)
+
+
 def test_noise_alone_has_no_peak():
     assert [find_peaks(TIME_S, signal) for signal in (np.zeros(2000), *map(noise, range(30)))] == [[]] * 31
 
