@@ -4,8 +4,7 @@ import math
 
 from pydantic import Field
 
-from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method
+from imsdaq import Flight, Method
 from imsdaq_drivers import GateProgram
 
 
