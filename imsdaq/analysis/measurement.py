@@ -22,6 +22,8 @@ class IonTimes:
     """Further columns of the result, such as the run and the adduct."""
     sources: tuple[Source, ...] = ()
     """Its own inputs, where the measurement has many."""
+    peaks: tuple[Peak, ...] = ()
+    """Those of the measurement's traces that its times come from."""
 
     @property
     def label(self) -> str:

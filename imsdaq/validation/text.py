@@ -7,7 +7,7 @@ from textwrap import fill
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.validation_file import Check, Stage, Status, Validation
 
-_TITLES: dict[Stage, str] = {
+STAGE_TITLES: dict[Stage, str] = {
     "instruments": "Instruments",
     "gates": "Gates, looped back into the scope",
     "voltage": "High voltage",
@@ -42,7 +42,7 @@ def _lines(validation: Validation) -> Iterator[str]:
     width = max(len(check.subject + check.name) for check in validation.checks) + 2
     for stage, group in groupby(validation.checks, lambda check: check.stage):
         checks, told = list(group), set()
-        yield from ("", _TITLES[stage])
+        yield from ("", STAGE_TITLES[stage])
         if len({(check.status, check.cause) for check in checks}) == 1 and checks[0].status == "not_run":
             yield f"  not run  all {len(checks)} checks. {checks[0].cause}"
             continue

@@ -1,0 +1,191 @@
+"""The report of a campaign, followed by those of its calibrations."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from imsdaq.readers.text import Source, source_of
+from imsdaq.reporting import drawing
+from imsdaq.reporting.calibration_chapter import calibration_chapter
+from imsdaq.reporting.content import Block, Chapter, Facts, Listing, Plot, State, Table, section, shown_warnings, table
+from imsdaq.reporting.literature import literature_blocks
+from imsdaq.reporting.provenance import files_table
+from imsdaq.reporting.wording import (
+    K0_UNIT,
+    QUANTITIES,
+    STANDARD_UNCERTAINTY,
+    counted,
+    file_name,
+    gas_formula,
+    ion_label,
+    moment,
+    number,
+)
+from imsdaq.rounding import with_uncertainty
+from imsdaq.settings.bench import parse_bench
+from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.campaign_file import Campaign, read_campaign
+
+_MOST_IONS = 30
+_OUTCOMES = {"accepted": "accepted", "rejected": "REJECTED", "started": "unfinished"}
+_ENDINGS = {"complete": "is complete", "incomplete": "is not finished", "failed": "failed"}
+
+
+def campaign_chapters(path: Path) -> list[Chapter]:
+    """A calibration is shown only if it is still the file that the campaign wrote."""
+    campaign, calibrations, lacking = read_campaign(path), [], []
+    for each in campaign.calibrations:
+        file = path.parent / file_name(each.file)
+        if file.is_file() and source_of(file).sha256 == each.sha256:
+            calibrations.append(calibration_chapter(file))
+        else:
+            lacking.append(f"{each.file} is missing or has changed since the campaign, so its curve is not shown.")
+    chapter = _chapter(campaign, source_of(path), shown_warnings((*campaign.warnings, *lacking)))
+    return [chapter, *(replace(each, simulated=each.simulated or campaign.simulated) for each in calibrations)]
+
+
+def _chapter(campaign: Campaign, source: Source, warnings: tuple[str, ...]) -> Chapter:
+    bench = parse_bench(SettingsFile(campaign.bench_name, campaign.bench_text))
+    sections = [
+        *section("Reference mobilities and cross sections", _ions(campaign, bench.tube.gas)),
+        *section("Runs", _runs(campaign), _repeatability(campaign)),
+        *section("Calibrations", *_calibrations(campaign)),
+        *section("Against earlier references", _history(campaign)),
+        *section("Against the literature", *literature_blocks(campaign.ions, bench.tube.gas)),
+        *section("Provenance", *_provenance(campaign, source)),
+    ]
+    runs = [run for run in campaign.runs if not run.blank]
+    verdict = (
+        f"The campaign {_ENDINGS[campaign.status]}: {sum(run.status == 'accepted' for run in runs)} of "
+        f"{counted(len(runs), 'run')} accepted, {counted(len(campaign.ions), 'reference ion')} and "
+        f"{counted(len(campaign.calibrations), 'calibration')}."
+    )
+    doubtful = warnings or campaign.status != "complete"
+    state: State = "failed" if campaign.status == "failed" else "caution" if doubtful else "good"
+    subtitle = " · ".join(filter(None, (campaign.name, bench.name, moment(campaign.started_s), source.name)))
+    verdict = " ".join((verdict, *campaign.problems))
+    return Chapter("campaign", source, "Campaign", subtitle, campaign.simulated, state, verdict, warnings, sections)
+
+
+def _ions(campaign: Campaign, gas: str) -> Table | None:
+    return table(
+        {"Ion": "t"} | dict.fromkeys(("m/z", "z", f"K₀ ({K0_UNIT})", "CCS (Å²)", "Repeatability (%)"), "n"),
+        (
+            (
+                ion.ion,
+                number(ion.mz, ".4f"),
+                number(ion.charge, "d"),
+                with_uncertainty(ion.k0, ion.u_k0),
+                with_uncertainty(ion.ccs, ion.u_ccs),
+                number(ion.repeatability_percent, ".3f"),
+            )
+            for ion in campaign.ions
+        ),
+        f"In {gas_formula(gas)}; the reference table has each ion's temperature. {STANDARD_UNCERTAINTY} "
+        "Repeatability is the standard error over the accepted runs.",
+    )
+
+
+def _runs(campaign: Campaign) -> Table | None:
+    return table(
+        {"File": "t", "Sample": "t", "Outcome": "s", "Ions": "n", "Why": "t"},
+        (
+            (
+                run.file,
+                f"blank before {run.sample}" if run.blank else run.sample,
+                _OUTCOMES[run.status],
+                len(run.ions) or None,
+                " ".join(run.reasons.values()),
+            )
+            for run in campaign.runs
+        ),
+        "`imsdaq report` on a run's file shows its traces, conditions, budget and methods.",
+    )
+
+
+def _repeatability(campaign: Campaign) -> Plot | None:
+    merged = {ion_label(ion.ion, ion.mz): ion.k0 for ion in drawing.spread(campaign.ions, _MOST_IONS) if ion.k0}
+    places = {name: place for place, name in enumerate(merged)}
+    points = [
+        (places[name], 100 * (ion.k0 / merged[name] - 1))
+        for run in campaign.runs
+        for ion in run.ions
+        if run.status == "accepted" and not run.blank and (name := ion_label(ion.ion, ion.mz)) in merged
+    ]
+    caption = "Each accepted run's K₀ against the merged value. Errors that all runs share do not show here."
+    return (
+        Plot("repeatability", caption, 2.2, partial(_draw, list(merged), points)) if len(points) > len(merged) else None
+    )
+
+
+def _draw(names: Sequence[str], points: Sequence[tuple[int, float]], figure: Figure) -> None:
+    (axes,) = drawing.panels(figure)
+    axes.plot(*zip(*points, strict=True), **drawing.marks(6))
+    drawing.zero_line(axes)
+    drawing.names_along_x(axes, names)
+    axes.set_ylabel("Run − merged K₀ (%)")
+
+
+def _calibrations(campaign: Campaign) -> Iterator[Block | None]:
+    yield table(
+        {"Technique": "t", "File": "t", "Model": "t", "Fitted": "t", "RMS error (%)": "n"},
+        (
+            (each.technique.upper(), each.file, each.model, QUANTITIES[each.quantity], f"{each.rmse_percent:.2f}")
+            for each in campaign.calibrations
+        ),
+    )
+    yield table(
+        {"Withheld ion": "t", "Calibration": "t"}
+        | dict.fromkeys(("Drift tube", "Predicted", "Error (%)", "On published values (%)"), "n"),
+        (
+            (
+                ion.ion,
+                f"{each.technique.upper()}, {QUANTITIES[each.quantity]}",
+                number(ion.drift_tube, "#.5g"),
+                number(ion.predicted, "#.5g"),
+                number(ion.error_percent, "+.2f"),
+                number(ion.literature_error_percent, "+.2f"),
+            )
+            for each in campaign.calibrations
+            for ion in each.withheld
+        ),
+        "The last column is the error when the same calibrants are given their published values.",
+    )
+
+
+def _history(campaign: Campaign) -> Table | None:
+    return table(
+        {"Ion": "t", "Earlier table": "t"} | dict.fromkeys(("K₀", "Earlier K₀", "Difference (%)", "En"), "n"),
+        (
+            (
+                each.ion,
+                each.earlier,
+                f"{each.k0:.4f}",
+                f"{each.earlier_k0:.4f}",
+                number(each.difference_percent, "+.2f"),
+                number(each.en, "+.1f"),
+            )
+            for each in (campaign.history.ions if campaign.history else ())
+        ),
+        "En is the difference over its expanded uncertainty; beyond ±1 they disagree.",
+    )
+
+
+def _provenance(campaign: Campaign, source: Source) -> Iterator[Block | None]:
+    bench_name, campaign_name = file_name(campaign.bench_name), file_name(campaign.campaign_name)
+    yield Facts(
+        {
+            "From": moment(campaign.started_s),
+            "To": moment(campaign.updated_s),
+            "Settings": f"{bench_name} and {campaign_name}, kept in {source.name}",
+            "Acquired by": f"imsdaq {campaign.software_version}",
+        }
+    )
+    made = [Source(each.file, each.sha256) for each in campaign.calibrations]
+    made += [Source(run.file, run.sha256) for run in campaign.runs if run.sha256]
+    yield files_table([source, *filter(None, [campaign.reference]), *made])
+    yield Listing(bench_name, campaign.bench_text)
+    yield Listing(campaign_name, campaign.campaign_text)

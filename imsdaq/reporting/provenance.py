@@ -1,0 +1,22 @@
+"""Which files and instruments a result came from."""
+
+from collections.abc import Iterable, Mapping
+
+from imsdaq.readers.text import Source
+from imsdaq.reporting.content import Table, table
+from imsdaq.reporting.wording import make_and_model
+from imsdaq_drivers.roles import Identity
+
+
+def files_table(sources: Iterable[Source]) -> Table | None:
+    return table({"File": "t", "SHA-256": "c"}, ((each.name, each.sha256) for each in dict.fromkeys(sources)))
+
+
+def instruments_table(identities: Mapping[str, Identity], accuracies: Mapping[str, str] | None = None) -> Table | None:
+    return table(
+        dict.fromkeys(("Instrument", "Make and model", "Serial number", "Firmware", "Limits of error"), "t"),
+        (
+            (name, make_and_model(each), each.serial, each.firmware, (accuracies or {}).get(name))
+            for name, each in identities.items()
+        ),
+    )

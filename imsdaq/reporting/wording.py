@@ -1,0 +1,78 @@
+"""Numbers, names and lists as they stand in a report's sentences and cells."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import PureWindowsPath
+
+from imsdaq_drivers.roles import Identity
+
+K0_UNIT = "cm²/(V s)"
+QUANTITIES = {"k0": "K₀", "ccs": "CCS"}
+UNITS = {"k0": K0_UNIT, "ccs": "Å²"}
+STANDARD_UNCERTAINTY = "± is one standard uncertainty."
+_AXIS_TITLES = {
+    "arrival_ms": "Arrival time (ms)",
+    "voltage_V": "Voltage (V)",
+    "field_V_per_cm": "Field (V/cm)",
+    "pressure_mbar": "Pressure (mbar)",
+    "ramp_V_per_s": "Ramp (V/s)",
+    "ramp_V_per_cm_s": "Ramp (V/(cm s))",
+    "k0": f"K₀ ({K0_UNIT})",
+    "ccs": "CCS (Å²)",
+    "mz": "m/z",
+    "charge": "Charge",
+}
+
+
+def number(value: float | None, form: str) -> str:
+    """Empty for None. What rounds to zero has no minus sign."""
+    if value is None:
+        return ""
+    text = format(value, form)
+    return format(0.0, form).lstrip("+") if float(text) == 0 else text.removesuffix(".").replace("-", "−")
+
+
+def span(values: Iterable[float], form: str) -> str:
+    """Such as "1.05 to 1.75", or one number where the ends look the same."""
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(number(end, form) for end in (ordered[0], ordered[-1])))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def joined(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def moment(time: float | str) -> str:
+    """From seconds since 1970, or ISO 8601. Any other text is shown as it is."""
+    try:
+        when = datetime.fromisoformat(time) if isinstance(time, str) else datetime.fromtimestamp(time, UTC)
+        return when.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    except (ValueError, OverflowError, OSError):
+        return str(time)
+
+
+def ion_label(ion: str | None, mz: float | None) -> str:
+    return ion or (f"m/z {mz:.4f}" if mz else "unnamed")
+
+
+def file_name(path: str) -> str:
+    """Without its folders, whichever system wrote it."""
+    return PureWindowsPath(path).name
+
+
+def gas_formula(gas: str) -> str:
+    return gas.replace("2", "₂")
+
+
+def make_and_model(identity: Identity) -> str:
+    return f"{identity.maker} {identity.model}".strip()
+
+
+def axis_title(column: str) -> str:
+    """For a calibration's axis or range. A name that is new here is shown as it is."""
+    return _AXIS_TITLES.get(column, column)
