@@ -3,6 +3,9 @@
 import json
 import sys
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.rounding import as_duration
@@ -46,6 +49,17 @@ class ProgressLine:
         self._drawn_s = time.monotonic()
         line = f"\r{text:<78}" + ("\n" if keep else "\r") if self._in_terminal else f"{text}\n"
         print(line, end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def without_waiting(subscriber: Subscriber) -> Iterator[Subscriber]:
+    """A click in a Windows console halts whoever prints there, and must not halt a safety time limit."""
+    with ThreadPoolExecutor(max_workers=1) as console:
+
+        def pass_on(event: Event) -> None:
+            console.submit(subscriber, Event(event.name, event.data))
+
+        yield pass_on
 
 
 def console_subscribers(*, events: bool = False, as_json: bool = False) -> list[Subscriber]:

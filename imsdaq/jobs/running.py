@@ -12,6 +12,7 @@ from imsdaq.acquisition.setup import Experiment, without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.errors import InputError
+from imsdaq.live.view import WATCHABLE_SPEED, live_view
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.building import build_from_journal, sole_writer
@@ -31,6 +32,7 @@ def run(
     seed: int | None = None,
     speed: float | None = None,
     force: bool = False,
+    live: bool = False,
     subscribers: Iterable[Subscriber] = (),
     operator: Operator | None = None,
     stop: Stop | None = None,
@@ -39,20 +41,24 @@ def run(
 
     Each subscriber is called with every Event. `operator.ask` answers prompts in place of the console, and
     `stop.request()` aborts from any thread. A run that does not complete is stored, and then raises.
+    `live` serves a page, whose address is printed on stderr and is the `url` of the first event.
     """
     out = Path(out)
     if not simulate and (seed is not None or speed is not None):
         raise InputError("--seed and --speed belong to --simulate. Add it, or leave them out for a real run.")
     experiment = Experiment.parse(SettingsFile.read(Path(bench)), SettingsFile.read(Path(method)))
-    wish = Simulate(seed or 0, speed) if simulate else None
+    wish = Simulate(seed or 0, WATCHABLE_SPEED if live and speed is None else speed) if simulate else None
     with sole_writer(out):
         require_free(out, force=force, inputs=(Path(bench), Path(method)))
         if journal_path(out).exists() and not force:
             raise InputError(
                 f"An unfinished run is in {journal_path(out)}. Run `imsdaq resume {out}`, or choose another name."
             )
-        with surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around:
-            return acquire(experiment, around, out, subscribers, stop)
+        with (
+            live_view(live, subscribers, out, simulated=simulate) as listeners,
+            surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
+        ):
+            return acquire(experiment, around, out, listeners, stop)
 
 
 def recover(run_file: str | Path) -> RunSummary:
@@ -67,6 +73,7 @@ def resume(
     *,
     after_trip: bool = False,
     speed: float | None = None,
+    live: bool = False,
     subscribers: Iterable[Subscriber] = (),
     operator: Operator | None = None,
     stop: Stop | None = None,
@@ -89,9 +96,13 @@ def resume(
         )
         wish = None
         if header.seed is not None:
+            speed = WATCHABLE_SPEED if live and speed is None else speed
             wish = Simulate(header.seed, speed, header.started_s, earlier.last_time_s + _SIMULATED_GAP_S)
-        with surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around:
-            return acquire(experiment, around, path, subscribers, stop, earlier)
+        with (
+            live_view(live, subscribers, path, simulated=header.simulated) as listeners,
+            surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
+        ):
+            return acquire(experiment, around, path, listeners, stop, earlier)
 
 
 def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None = None) -> SafeState:

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, Typer
 
-from imsdaq.cli.options import BenchFile, Events, Force, Json, MethodFile, RunFile, Seed, Simulated, Speed
+from imsdaq.cli.options import BenchFile, Events, Force, Json, Live, MethodFile, RunFile, Seed, Simulated, Speed
 from imsdaq.cli.output import show
 from imsdaq.errors import ImsdaqError, UnsafeBench
 
@@ -24,6 +24,7 @@ def run(
     seed: Seed = None,
     speed: Speed = None,
     events: Events = False,
+    live: Live = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -33,7 +34,7 @@ def run(
 
     subscribers = console_subscribers(events=events, as_json=as_json)
     summary = running.run(
-        bench, method, out, simulate=simulate, seed=seed, speed=speed, force=force, subscribers=subscribers
+        bench, method, out, simulate=simulate, seed=seed, speed=speed, force=force, live=live, subscribers=subscribers
     )
     show(summary, as_json, _print_nothing if events else _print_summary)
 
@@ -50,6 +51,7 @@ def resume(
     after_trip: Annotated[bool, Option("--after-trip", help="You have removed the cause of the trip.")] = False,
     speed: Speed = None,
     events: Events = False,
+    live: Live = False,
     as_json: Json = False,
 ) -> None:
     """Measure what an unfinished run still lacks."""
@@ -57,7 +59,7 @@ def resume(
     from imsdaq.jobs import running
 
     subscribers = console_subscribers(events=events, as_json=as_json)
-    summary = running.resume(run_file, after_trip=after_trip, speed=speed, subscribers=subscribers)
+    summary = running.resume(run_file, after_trip=after_trip, speed=speed, live=live, subscribers=subscribers)
     show(summary, as_json, _print_nothing if events else _print_summary)
 
 
