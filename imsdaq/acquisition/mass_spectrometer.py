@@ -140,9 +140,9 @@ class MassSpectrometer:
                 names = ", ".join(path.name for path in found[:4])
                 raise _Unusable("stray file", f"Several files appeared where one was due: {names}. Narrow the pattern.")
             now_s = self._clock.now_s()
-            if found and (signature := signature_of(found[0])) and signature != seen:
+            if (signature := signature_of(found[0]) if found else None) != seen:
                 seen, since_s, outcome, quiet_s = signature, now_s, None, settings.complete_after_s
-            elif found and seen and now_s - since_s >= quiet_s:
+            elif seen and now_s - since_s >= quiet_s:
                 if outcome:
                     folder.dismiss(found)
                     self._last = (found[0], seen)

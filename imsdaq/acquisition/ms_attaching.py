@@ -15,7 +15,7 @@ from imsdaq.analysis.ms_order import Arrivals, misplaced_message, misplaced_step
 from imsdaq.errors import InputError
 from imsdaq.options import option_named
 from imsdaq.readers.ms.frames import MobilityFile
-from imsdaq.readers.ms.opening import format_of, mobility_source, open_mobility_file
+from imsdaq.readers.ms.opening import format_of, is_simulated_recording, mobility_source, open_mobility_file
 from imsdaq.readers.text import Source
 from imsdaq.sequences.plan import plan_visits
 from imsdaq.settings.method import parse_method
@@ -70,6 +70,8 @@ def ms_attachments(
     if not extraction.ions:
         raise InputError(f"The method of {run.path} names no ions. Give them with --mz.")
     opened = _in_order(files, settings.pattern, transmission or settings.transmission)
+    if not run.header.simulated and (made_up := [file.path for file in opened if is_simulated_recording(file.content)]):
+        raise InputError(f"{made_up[0]} is simulated, and {run.path} is a measurement. Give the real files.")
     starts = _starts_for(run, opened, without_steps, settings.margin_s)
     planned = {step.number: step for visit in plan_visits(method, 1, bench) for step in visit.steps}
     cutter = Cutter(extraction, settings.margin_s, whole_run=settings.records == "one_file")

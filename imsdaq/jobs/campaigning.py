@@ -22,6 +22,7 @@ from imsdaq.campaigns.finishing import finish, result_files
 from imsdaq.campaigns.plan import CampaignPlan
 from imsdaq.campaigns.queue import Ledger, Queue, needs_a_run
 from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.live.view import WATCHABLE_SPEED, live_view
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.building import sole_writer
@@ -61,6 +62,7 @@ def campaign(
     speed: float | None = None,
     force: bool = False,
     after_trip: bool = False,
+    live: bool = False,
     subscribers: Iterable[Subscriber] = (),
     operator: Operator | None = None,
     stop: Stop | None = None,
@@ -69,8 +71,8 @@ def campaign(
     """Measure every sample of `campaign_file` on `bench`, and leave the reference table and calibrations in `out`.
 
     Called again with the same folder, it carries on; `force` starts afresh, and sets the earlier results aside.
-    `subscribers`, `operator` and `stop` are as for `run`. `sample_changer` is called with a SampleChange in place of
-    each prompt. A campaign that is stopped, or ends outside its limits, is stored and then raises.
+    `live`, `subscribers`, `operator` and `stop` are as for `run`. `sample_changer` is called with a SampleChange in
+    place of each prompt. A campaign that is stopped, or ends outside its limits, is stored and then raises.
     """
     folder, stop = Path(out), stop or Stop()
     if not simulate and (seed is not None or speed is not None):
@@ -82,8 +84,13 @@ def campaign(
     if plan.settings.sample_changer and not sample_changer:
         plugin: SampleChanger = plugins.load("sample_changer", plan.settings.sample_changer)
         sample_changer = None if simulate else plugin  # it would move real vials
-    publish = Publisher(lambda event: None, subscribers)
-    with sole_writer(folder / CAMPAIGN_FILE), signals_requesting(stop):
+    speed = WATCHABLE_SPEED if live and speed is None else speed
+    with (
+        sole_writer(folder / CAMPAIGN_FILE),
+        live_view(live, subscribers, folder, simulated=simulate, title=plan.settings.name) as listeners,
+        signals_requesting(stop),
+    ):
+        publish = Publisher(lambda event: None, listeners)
         ledger, wish = _opened(plan, folder, Simulate(seed or 0, speed) if simulate else None, seed, force)
         try:
             names = [each.name for each in plan.settings.samples]
@@ -102,11 +109,11 @@ def campaign(
         except (ImsdaqError, InstrumentError) as error:
             raise _stopped(error, ledger) from error
         publish(Event("campaign_finished", {"status": ledger.campaign.status}))
-    result = CampaignResult(folder, ledger.campaign, (*notes, *publish.failures))
-    if result.campaign.status == "failed":
-        failure = ImsdaqError(f"The campaign in {folder} missed its limits. {' '.join(result.campaign.problems)}")
-        failure.summary = result
-        raise failure
+        result = CampaignResult(folder, ledger.campaign, (*notes, *publish.failures))
+        if result.campaign.status == "failed":
+            failure = ImsdaqError(f"The campaign in {folder} missed its limits. {' '.join(result.campaign.problems)}")
+            failure.summary = result
+            raise failure
     return result
 
 

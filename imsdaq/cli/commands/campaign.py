@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from imsdaq.cli.options import BenchFile, Events, Json, Seed, Simulated, Speed
+from imsdaq.cli.options import BenchFile, Events, Json, Live, Seed, Simulated, Speed
 from imsdaq.cli.output import show
 from imsdaq.errors import ImsdaqError
 
@@ -21,6 +21,7 @@ def campaign(
     speed: Speed = None,
     after_trip: Annotated[bool, Option("--after-trip", help="You have removed the cause of the trip.")] = False,
     events: Events = False,
+    live: Live = False,
     force: Annotated[bool, Option("--force", help="Start afresh, and set earlier results aside.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -41,6 +42,7 @@ def campaign(
             speed=speed,
             force=force,
             after_trip=after_trip,
+            live=live,
             subscribers=subscribers,
         )
     except ImsdaqError as error:

@@ -171,6 +171,13 @@ def test_swapped_files_are_refused(unattached, first, second):
         attach(unattached, [unattached.parent / "run_ms"])
 
 
+def test_simulated_files_cannot_join_a_measurement(unattached):
+    run = read_run(unattached)
+    run.header = run.header.model_copy(update={"simulated": False})
+    with pytest.raises(InputError, match="is simulated"):
+        ms_attachments(run, files_of(unattached.parent))
+
+
 def test_a_copy_is_refused(unattached):
     files = files_of(unattached.parent)
     shutil.copy(files[1], files[2])
