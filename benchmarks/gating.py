@@ -127,8 +127,7 @@ def hadamard_gain(runs: int) -> None:
     print(
         f"{WEAK_NOISE} of noise, {runs} runs each. Single pulses: K0 to {1e6 * plain.rms:.0f} ppm in "
         f"{plain.recording_s:.0f} s. Hadamard, order 7: {1e6 * multiplexed.rms:.0f} ppm in "
-        f"{multiplexed.recording_s:.0f} s.\n  Gain in equal time: {plain.rms / multiplexed.rms * same_time:.1f} by the "
-        f"errors, {plain.from_fits.mean() / multiplexed.from_fits.mean() * same_time:.2f} by the peak fits "
+        f"{multiplexed.recording_s:.0f} s.\n  Gain in equal time: {plain.rms / multiplexed.rms * same_time:.1f} "
         f"(theory {128 / 2 / 127**0.5 / 2**0.5:.2f}, as the digitizer records every other period).\n"
         f"  Hadamard: {multiplexed.honesty()}"
     )

@@ -76,7 +76,8 @@ class Visits:
             powers = [
                 (peak.centre_s - self.slots[index].time_zero_s) / peak.fwhm_s for index, peak in from_gate_1.items()
             ]
-            ions.append(IonTimes(each.ion, each.mz, each.charge, points, float(np.mean(powers))))
+            own_peaks = tuple(each.track.values())
+            ions.append(IonTimes(each.ion, each.mz, each.charge, points, float(np.mean(powers)), peaks=own_peaks))
             if len(points.time_s) < len(self.voltage_V):
                 warnings.append(
                     f"{ions[-1].label} has no clean peak in {len(self.voltage_V) - len(points.time_s)} of "

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from imsdaq.errors import InputError
-from imsdaq.sequences.arrivals import pulsed_gate as pulsed_gate
 from imsdaq.sequences.flight import Flight
 from imsdaq.settings.bench import Bench
 from imsdaq.settings.method import Method
