@@ -16,6 +16,7 @@ from .jobs.extracting import extract
 from .jobs.initializing import init
 from .jobs.inspecting import inspect
 from .jobs.replaying import replay
+from .jobs.reporting import report
 from .jobs.resolving import resolution
 from .jobs.running import recover, resume, run, safe
 from .jobs.simulating import simulate
@@ -51,6 +52,7 @@ __all__ = [
     "inspect",
     "recover",
     "replay",
+    "report",
     "resolution",
     "resume",
     "run",

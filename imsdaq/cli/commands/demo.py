@@ -37,4 +37,7 @@ def _print_demo(result: "Demo") -> None:
     print_analysis(result.analysis)
     worst = max(abs(ion.k0 / result.true_k0[ion.ion] - 1) for ion in result.analysis.ions if ion.ion)
     print(f"Every K0 is within {worst:.2%} of the simulated bench's truth.")
-    print("\nWritten:", *result.files, sep="\n  ")
+    for each in result.calibrations:
+        errors = ", ".join(f"{row['ion']} {row['error_percent']:+.2f} %" for row in each.validation["withheld"])
+        print(f"{each.technique.upper()} calibration ({each.model}), errors of the withheld ions: {errors}.")
+    print("\nWritten; open the last one in a browser:", *result.files, sep="\n  ")
