@@ -1,6 +1,7 @@
 """The person at the keyboard."""
 
 import sys
+from contextlib import suppress
 
 from imsdaq_drivers.errors import InstrumentError
 
@@ -10,6 +11,7 @@ class ConsoleOperator:
 
     def ask(self, question: str) -> str:
         try:
+            _forget_keys_typed_ahead()
             print(f"\n{question} ", end="", file=sys.stderr, flush=True)
             answer = sys.stdin.readline()
         except (OSError, ValueError, AttributeError):
@@ -17,3 +19,19 @@ class ConsoleOperator:
         if not answer:
             raise InstrumentError(f"This bench needs an operator, and nobody answered: {question}")
         return answer.strip()
+
+
+def _forget_keys_typed_ahead() -> None:
+    """Or an Enter pressed minutes ago would confirm that a probe is off, or that the sample has been changed."""
+    if not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with suppress(termios.error):
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)

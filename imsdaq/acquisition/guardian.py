@@ -5,23 +5,28 @@ made the bench safe itself says so first.
 """
 
 import json
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from imsdaq import plugins
 from imsdaq.acquisition.instruments import reserved
-from imsdaq.acquisition.rescue import outputs_only, rescue
+from imsdaq.acquisition.rescue import SafeState, outputs_only, rescue
+from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.errors import ImsdaqError
+from imsdaq.locks import InUse
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.wire_log import WireLogFile
-from imsdaq_drivers.context import NobodyThere
+from imsdaq_drivers.context import Clock, NobodyThere
 
 _READY, _STAND_DOWN = b"ready", b"stand down"
 _LOCK_WAIT_S = 5.0
+_PATIENCE_S, _BETWEEN_ROUNDS_S = 120.0, 2.0
 
 
 @contextmanager
@@ -69,6 +74,7 @@ def _start() -> "subprocess.Popen[bytes]":
 
 
 def _watch() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a shutdown sends it to all, and kills the runner soon after
     orders = json.loads(sys.stdin.buffer.readline())
     setup = outputs_only(SettingsFile(orders["name"], orders["text"]))  # loads the drivers while there is time
     with suppress(OSError):
@@ -76,15 +82,36 @@ def _watch() -> None:
         sys.stdout.flush()
     if sys.stdin.buffer.readline().strip() == _STAND_DOWN:
         return
-    with surroundings_of(setup, NobodyThere(), Simulate() if orders["simulated"] else None) as surroundings:
-        shared = {name: each for name, each in surroundings.settings.items() if name in surroundings.shared}
-        # If a new run has the lock by now, it has made the bench safe itself and must not be disturbed.
-        with reserved(setup.bench, shared, _LOCK_WAIT_S, rescuing=True):
-            state = rescue(setup, surroundings)
-            verdict = " ".join(state.warnings) or "The supply is off and the gates are closed."
-            log = WireLogFile(Path(orders["log"]), surroundings.clock.now_s)
-            log("guardian", "!", f"The runner ended without making the bench safe. {verdict}".encode())
-            log.close()
+    keep_trying(setup, Simulate() if orders["simulated"] else None, Path(orders["log"]))
+
+
+def keep_trying(setup: BenchSetup, simulate: Simulate | None, log_path: Path) -> None:
+    """A dead program's port or connection can linger, and a cable can be put back."""
+    supply = setup.bench.instruments[setup.bench.instrument_for("supply") or ""]
+    by_hand = plugins.load("driver", supply.driver).pace == "operator"
+    give_up_s, told = None, None
+    while True:
+        with surroundings_of(setup, NobodyThere(), simulate) as surroundings:
+            clock = surroundings.clock
+            give_up_s = give_up_s or clock.now_s() + _PATIENCE_S
+            shared = {name: each for name, each in surroundings.settings.items() if name in surroundings.shared}
+            # A new run that has the lock by now makes the bench safe itself, and must not be disturbed.
+            with suppress(InUse), reserved(setup.bench, shared, _LOCK_WAIT_S, rescuing=True):
+                state = rescue(setup, surroundings)
+                if state.supply_off != told:
+                    _tell(log_path, clock, state)
+                told = state.supply_off
+                if state.supply_off or by_hand:
+                    return
+            if clock.now_s() > give_up_s:
+                return
+            clock.sleep(_BETWEEN_ROUNDS_S)
+
+
+def _tell(log_path: Path, clock: Clock, state: SafeState) -> None:
+    verdict = " ".join(["The supply is off."] * state.supply_off + list(state.warnings))
+    with suppress(OSError), closing(WireLogFile(log_path, clock.now_s)) as log:
+        log("guardian", "!", f"The runner ended without making the bench safe. {verdict}".encode())
 
 
 if __name__ == "__main__":

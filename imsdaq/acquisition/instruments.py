@@ -81,7 +81,9 @@ def reserved(
 
 def _resource(bench: Bench, name: str, settings: SettingsModel) -> str:
     if address := getattr(settings, "address", None):
-        return re.sub(r"(?i)^ASRL(?:COM)?(\d+)::INSTR$", r"COM\1", address)
+        address = re.sub(r"(?i)^(?:ASRL(?:COM)?|\\\\\.\\COM)(\d+)(?:::INSTR)?$", r"COM\1", address)
+        address = re.sub(r"(?i)^ASRL|::INSTR$", "", address)
+        return re.sub(r"(?i)^(TCPIP|GPIB|USB)0::", r"\1::", address)  # board 0 is the default
     served = bench.simulation.served
     return f"{bench.instruments[name].driver} {getattr(settings, 'serial_number', None)} {served and served.port}"
 

@@ -30,6 +30,7 @@ from imsdaq_drivers.errors import InstrumentError, SupplyFault
 
 TRIP = "trip"
 HOW_TO_RESUME = "`imsdaq resume` carries on."
+_HOW_TO_RESUME_AFTER_A_TRIP = "once the cause of the supply's trip is gone, `imsdaq resume --after-trip` carries on."
 
 
 def acquire(
@@ -46,10 +47,14 @@ def acquire(
     """
     if experiment.problems:
         raise ImsdaqError("\n".join(experiment.problems))
+    surroundings.require_real_supply_to_be_watched(experiment.setup)
     require_space(out, experiment.step_count)
     surroundings.direct_loggers(out)
     folder = surroundings.direct_spectrometer(experiment, out)
     stop = stop or Stop()
+    if earlier is None:
+        with suppress(OSError):  # another run's exchanges must not pass for this one's
+            wire_log_path(out).unlink(missing_ok=True)
     with signals_requesting(stop), ExitStack() as closing_journal:
         with bench_held(experiment.setup, surroundings, stop, wire_log_path(out)) as session:
             connected = session.instruments.connect()
@@ -57,22 +62,26 @@ def acquire(
                 connected[MASS_SPECTROMETER] = spectrometer_record(spectrometer)
             if earlier:
                 _require_same_instruments(earlier, connected)
+            stop.check()  # before anything is replaced
             journal = closing_journal.enter_context(
                 closing(reopen_journal(out) if earlier else Journal(journal_path(out)))
             )
-            publish = Publisher(lambda event: _keep(journal, event), subscribers)
+            publish = Publisher(lambda event: _keep(journal, event), subscribers, stop)
             detector = detector_for(session.instruments, experiment.method, publish, folder)
             header = None if earlier else _header(experiment, surroundings, connected)
             data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}
             start = Event("run_started", data, header)
             failure = _measure(experiment, session, detector, publish, stop, earlier, start, purpose or Purpose())
-        failure = _close_run(failure, session, publish, surroundings.clock.now_s())
-        closing_journal.close()
+        tripped = isinstance(failure, SupplyFault) or session.supply_fault is not None
         try:
-            summary = build_from_journal(out).summary()
-        except ImsdaqError as error:
-            if isinstance(failure, UnsafeBench):
+            failure = _close_run(failure, session, publish, surroundings.clock.now_s())
+            closing_journal.close()
+            summary = build_from_journal(out, replace=True).summary()
+        except BaseException as error:
+            if isinstance(failure, UnsafeBench):  # whatever else goes wrong, this must be told
                 raise UnsafeBench(f"{failure} {error}") from error
+            if not isinstance(error, ImsdaqError):
+                raise
             raise ImsdaqError(f"{failure or ''} The high voltage is off. {error}".strip()) from error
         if isinstance(detector, MassSpectrometer) and failure is None:
             summary = _with_spectrometer_data(detector, summary, stop)
@@ -81,7 +90,10 @@ def acquire(
         state = "" if isinstance(failure, UnsafeBench) else "The high voltage is off. "
         if isinstance(detector, MassSpectrometer) and detector.running:
             state += "Stop the mass spectrometer's recording, and keep its file for `imsdaq attach`. "
-        told = type(failure)(f"{failure} {state}{kept}; {HOW_TO_RESUME}")
+        if session.gates_problem:
+            state += "The gates could not be closed. "
+        how = _HOW_TO_RESUME_AFTER_A_TRIP if tripped else HOW_TO_RESUME
+        told = type(failure)(f"{failure} {state}{kept}; {how}")
         told.summary = summary
         raise told from failure
     if failure is not None:
@@ -157,6 +169,10 @@ def _close_run(
     failure: BaseException | None, session: Session, publish: Publisher, now_s: float
 ) -> BaseException | None:
     """Records how the run ended, and returns the failure in the user's terms."""
+    notes = [("subscriber", message) for message in publish.failures]
+    if session.supply_fault and not isinstance(failure, SupplyFault):
+        name = session.instruments.supply.name
+        notes.append((TRIP, f"{name} reported {session.supply_fault} at the end. Look for an arc or a leak."))
     if isinstance(failure, KeyboardInterrupt):
         failure = Interrupted("Stopped by Ctrl-C.")
     elif isinstance(failure, InstrumentError):
@@ -165,7 +181,6 @@ def _close_run(
         failure = ImsdaqError(f"The journal cannot be written ({failure.strerror or failure}). Make room on its disk.")
     status: Status = "complete" if failure is None else "interrupted" if isinstance(failure, Interrupted) else "failed"
     reason = "" if failure is None else str(failure) or type(failure).__name__
-    notes = [("subscriber", message) for message in publish.failures]
     if session.gates_problem:
         notes.append(("gates", f"The gates could not be closed. {session.gates_problem}"))
     with suppress(OSError, KeyboardInterrupt):  # a full disk has no room for this; the steps matter more

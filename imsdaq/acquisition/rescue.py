@@ -1,18 +1,23 @@
 """Makes a bench safe from outside a run, with whatever instruments still answer."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from imsdaq.acquisition.instruments import create_driver, driver_settings
 from imsdaq.acquisition.safety import close_gates, switch_supply_off, unsafe_message
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.errors import ImsdaqError
-from imsdaq.settings.bench import Role, parse_bench
+from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.settings.bench import Bench, InstrumentEntry, Role, parse_bench
 from imsdaq.settings.files import SettingsFile
+from imsdaq.settings.simulation import SimulationSettings
+from imsdaq.storage.run import Run, RunSummary
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.quantities import SettingsModel
+
+_NOT_THE_REAL_BENCH = "SIMULATED: this says nothing about a real supply, which may still be on."
 
 
 @dataclass(frozen=True)
@@ -20,25 +25,58 @@ class SafeState:
     supply_off: bool
     """Confirmed by readback."""
     gates_closed: bool
+    simulated: bool
+    """Whether the supply is."""
     warnings: tuple[str, ...]
 
     def document(self) -> dict[str, Any]:
         return {**vars(self), "warnings": list(self.warnings)}
 
 
+def with_doubt_about_the_supply(run: Run) -> RunSummary:
+    """The summary of a run just recovered. A guardian that failed, or died with the PC, could tell nobody."""
+    summary = run.summary()
+    if run.ending or (run.header.simulated and not (run.bench.simulation.real or run.bench.simulation.served)):
+        return summary
+    doubt = (
+        "The run's program died, so the high voltage may still be on. Before you touch the bench, run "
+        f"`imsdaq safe {run.header.bench_name}`."
+    )
+    return replace(summary, warnings=(doubt, *summary.warnings))
+
+
 def outputs_only(file: SettingsFile) -> BenchSetup:
-    """Just the supply and the gates, so that a mistake in another instrument's settings is no obstacle."""
-    bench = parse_bench(file)
-    settings: dict[str, SettingsModel] = {}
-    for role in ("supply", "gates"):
-        name = bench.instrument_for(role)
-        assert name is not None
-        try:
-            settings[name] = driver_settings(file, bench, name)
-        except ImsdaqError:
-            if role == "supply":
-                raise
+    """Just the supply and the gates, so that a mistake elsewhere in the file is no obstacle."""
+    try:
+        bench = _as_far_as_readable(file)
+        settings: dict[str, SettingsModel] = {}
+        if gates := bench.instrument_for("gates"):
+            with suppress(ImsdaqError):
+                settings[gates] = driver_settings(file, bench, gates)
+        supply = bench.instrument_for("supply")
+        assert supply is not None
+        settings[supply] = driver_settings(file, bench, supply)
+    except InputError as error:
+        raise InputError(f"{error} NOTHING WAS SWITCHED OFF: do it by hand.") from error
     return BenchSetup(file, bench, settings)
+
+
+def _as_far_as_readable(file: SettingsFile) -> Bench:
+    """A faulty file gives a bench that has only instruments and `simulation`, and so cannot be simulated."""
+    try:
+        return parse_bench(file)
+    except InputError:
+        values, entries = file.values(), {}
+        for name, entry in tables.items() if isinstance(tables := values.get("instruments"), dict) else ():
+            with suppress(InputError):
+                entries[name] = file.validate(InstrumentEntry, entry)
+        if sum("supply" in entry.roles for entry in entries.values()) != 1:
+            raise
+        simulation = SimulationSettings.model_validate({})
+        with suppress(InputError):
+            simulation = file.validate(SimulationSettings, values.get("simulation", {}))
+        rest: dict[str, Any] = {"tube": None, "divider": None}
+        return Bench.model_construct(instruments=entries, simulation=simulation, **rest)
 
 
 def rescue(setup: BenchSetup, surroundings: Surroundings) -> SafeState:
@@ -47,7 +85,7 @@ def rescue(setup: BenchSetup, surroundings: Surroundings) -> SafeState:
     def secure(role: Role, action: Callable[[Any], str | None]) -> str | None:
         name = setup.bench.instrument_for(role)
         if name not in surroundings.settings:
-            return f"The settings of {name} are faulty; `imsdaq check` says how."
+            return f"The settings of {name or 'their generator'} are faulty; `imsdaq check` says how."
         try:
             driver = create_driver(setup.bench, name, surroundings.settings[name], context)
         except ImsdaqError as error:
@@ -55,10 +93,13 @@ def rescue(setup: BenchSetup, surroundings: Surroundings) -> SafeState:
         try:
             return action(driver)  # no connect first: a link opens itself, and a deaf one is written blind
         finally:
-            driver.disconnect()
+            with suppress(Exception):
+                driver.disconnect()
 
     supply_problem = secure("supply", lambda supply: switch_supply_off(supply, surroundings.clock, tries=2))
-    gates_problem = secure("gates", lambda gates: close_gates(gates, tries=2))
+    gates_problem = secure("gates", lambda gates: close_gates(gates, surroundings.clock, tries=2))
     warnings = [unsafe_message(supply_problem)] if supply_problem else []
     warnings += [f"The gates could not be closed. {gates_problem}"] if gates_problem else []
-    return SafeState(not supply_problem, not gates_problem, tuple(warnings))
+    simulated = bool(setup.bench.simulation.served) or setup.bench.instrument_for("supply") not in surroundings.shared
+    warnings += [_NOT_THE_REAL_BENCH] * simulated
+    return SafeState(not supply_problem, not gates_problem, simulated, tuple(warnings))

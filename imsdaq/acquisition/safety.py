@@ -13,6 +13,7 @@ SAFE_BELOW_V = 50.0
 _DISCHARGE_TIMEOUT_S = 60.0
 _POLL_S = 0.25
 _TRIES = 3
+_BETWEEN_TRIES_S = 0.5  # a port that has just been lost or let go refuses at once, but not for long
 
 
 def unsafe_message(problem: str) -> str:
@@ -30,18 +31,27 @@ def switch_supply_off(
     if stop is not None and supply.ramp_V_per_s:
         with suppress(BaseException):
             _ramp_down(supply, clock, stop)
-    return _insist(lambda: _off_and_confirmed(supply, clock), tries)
+    return _insist(lambda: _off_and_confirmed(supply, clock), clock, tries)
 
 
-def close_gates(gates: GateGenerator, tries: int = _TRIES) -> str | None:
+def latched_fault(supply: HighVoltageSupply) -> str | None:
+    """Of a supply that is off. An arc often upsets another instrument first, and the run ends on that."""
+    with suppress(Exception):
+        return supply.read_supply().fault if supply.pace == "polled" else None
+    return None
+
+
+def close_gates(gates: GateGenerator, clock: Clock, tries: int = _TRIES) -> str | None:
     """Returns why the gates could not be closed, or None."""
-    return _insist(gates.close_gates, tries)
+    return _insist(gates.close_gates, clock, tries)
 
 
-def _insist(action: Callable[[], None], tries: int) -> str | None:
+def _insist(action: Callable[[], None], clock: Clock, tries: int) -> str | None:
     problem = None
     for _ in range(tries):
         try:
+            if problem:
+                clock.sleep(_BETWEEN_TRIES_S)
             action()
         except BaseException as error:
             problem = str(error) or type(error).__name__

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from imsdaq.acquisition.guardian import guarded
 from imsdaq.acquisition.instruments import Instruments, reserved
-from imsdaq.acquisition.safety import close_gates, switch_supply_off, unsafe_message
+from imsdaq.acquisition.safety import close_gates, latched_fault, switch_supply_off, unsafe_message
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop
@@ -29,6 +29,8 @@ class Session:
         self.instruments = instruments
         self.gates_problem: str | None = None
         """Why the gates could not be closed at the end of `high_voltage`, if so."""
+        self.supply_fault: str | None = None
+        """The trip that the supply reported once it was off, if any."""
         self._setup = setup
         self._surroundings = surroundings
         self._stop = stop
@@ -47,11 +49,12 @@ class Session:
                 yield
             finally:
                 supply_problem = switch_supply_off(supply, self._surroundings.clock, self._stop)
-                self.gates_problem = close_gates(gates)
-                if supply_problem:  # the guardian is left to try once more
+                self.gates_problem = close_gates(gates, self._surroundings.clock)
+                if supply_problem:  # the guardian is left to keep trying
                     raise UnsafeBench(unsafe_message(supply_problem))
                 if stand_down:
                     stand_down()
+                self.supply_fault = latched_fault(supply)
 
 
 @contextmanager

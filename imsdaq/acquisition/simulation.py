@@ -1,6 +1,8 @@
 """The one place where a bench becomes simulated: addresses, the clock and the operator are swapped."""
 
+import difflib
 import math
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
@@ -23,7 +25,8 @@ from imsdaq_simulators import bench as physics
 from imsdaq_simulators.analog_discovery.library import standing_in_for_libdwf
 from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.clock import FlowingClock, VirtualClock
-from imsdaq_simulators.computer import COMPUTER, misbehaving_computer
+from imsdaq_simulators.computer import COMPUTER, COMPUTER_FAULTS, misbehaving_computer
+from imsdaq_simulators.faults import Fault
 from imsdaq_simulators.instrument import Placement, Simulator
 from imsdaq_simulators.logger import LoggerSimulator
 from imsdaq_simulators.mass_spectrometer import MassSpectrometerSimulator, SpectrometerDesign
@@ -47,6 +50,14 @@ class Surroundings:
     """None only on a wholly real bench."""
     truth: physics.Bench | None = None
     simulators: dict[str, Simulator] = field(default_factory=dict)
+
+    def require_real_supply_to_be_watched(self, setup: BenchSetup) -> None:
+        supply, meters = setup.bench.instrument_for("supply"), setup.bench.meters.values()
+        if supply in self.shared and (blind := [name for name in meters if name not in self.shared]):
+            raise InputError(
+                f"{setup.file.name}: [simulation] keeps {supply} real, so this would switch on real high voltage, "
+                f"which the simulated {blind[0]} cannot see. Make both real, or neither."
+            )
 
     def direct_loggers(self, out: Path) -> None:
         """A simulated logger leaves its export beside the run `out`."""
@@ -91,6 +102,19 @@ class Simulate:
             raise InputError("--speed must be greater than zero.")
 
 
+@dataclass(frozen=True)
+class _SharedWork:
+    """On a mixed bench, what has to be done to a real instrument is asked of the real person."""
+
+    real: tuple[str, ...]
+    person: Operator
+    simulated: Operator
+
+    def ask(self, question: str) -> str:
+        concerns_real = any(re.search(rf"(?<![\w-]){re.escape(name)}: ", question) for name in self.real)
+        return (self.person if concerns_real else self.simulated).ask(question)
+
+
 @contextmanager
 def surroundings_of(
     setup: BenchSetup, operator: Operator, simulate: Simulate | None = None, method: Method | None = None
@@ -105,10 +129,8 @@ def surroundings_of(
     else:
         virtual = VirtualClock(simulate.now_s or math.floor(time.time()), simulate.speed or math.inf)
         with simulated(setup, SystemClock() if setup.bench.simulation.real else virtual, simulate, method) as inner:
-            by_hand = any(
-                plugins.load("driver", setup.bench.instruments[name].driver).pace == "operator" for name in inner.shared
-            )
-            yield replace(inner, operator=operator) if by_hand else inner
+            real = setup.bench.simulation.real
+            yield replace(inner, operator=_SharedWork(real, operator, inner.operator)) if real else inner
 
 
 @contextmanager
@@ -144,12 +166,32 @@ def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: Metho
             )
             ticking.listeners.append(spectrometer.tick)
             running.callback(spectrometer.stop)
+        for planted in truth.faults.planted:
+            _require_known(planted, simulators, setup)
         by_hand = list(simulators.values())
         if simulate.vials:
             by_hand.insert(0, sprayer := Sprayer(truth, simulate.vials, wishes.spray_settling_s, wishes.carry_over))
             ticking.listeners.append(sprayer.tick)
         real = tuple(name for name in wishes.real if name in bench.instruments)
         yield Surroundings(settings, clock, SimulatedOperator(truth, by_hand), real, simulate.seed, truth, simulators)
+
+
+def _require_known(fault: Fault, simulators: Mapping[str, Simulator], setup: BenchSetup) -> None:
+    """Or a rehearsal with a misspelt fault would pass for one that was survived."""
+    if fault.instrument in simulators:
+        known = simulators[fault.instrument].known_faults()
+    elif fault.instrument == COMPUTER:
+        known = set(COMPUTER_FAULTS)
+    elif fault.instrument in setup.bench.simulation.real:
+        known = set()
+    else:
+        return  # only the supply and the gates are in use
+    if fault.kind not in known and not fault.struck:  # a fault of the wiring strikes as it is planted
+        guess = "".join(f" Did you mean '{close}'?" for close in difflib.get_close_matches(fault.kind, known, 1))
+        raise InputError(
+            f"{setup.file.name}: '{fault.kind}' cannot be planted in {fault.instrument}.{guess} Besides the wiring "
+            f"faults in docs/validate.md, it can have: {', '.join(sorted(known)) or 'none'}."
+        )
 
 
 def _reach(served: ServedBench, setup: BenchSetup) -> RemoteBench:

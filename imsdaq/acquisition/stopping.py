@@ -4,13 +4,15 @@ They only raise a flag, which the runner looks at between exchanges. So none can
 or break into the clean-up.
 """
 
+import math
 import signal
-import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
 
+from imsdaq.acquisition.windows import unattended
 from imsdaq.errors import Interrupted
 from imsdaq_drivers.context import Clock, Operator
 
@@ -21,8 +23,6 @@ _SIGNALS = {
     "SIGHUP": "the console being closed",
 }
 _LOOK_EVERY_S = 0.2
-_WINDOWS_CONSOLE_ENDINGS = (2, 5, 6)  # close, log-off, shutdown
-_WINDOWS_GRACE_S = 4.5
 
 
 class Stop:
@@ -31,7 +31,7 @@ class Stop:
     def __init__(self) -> None:
         self._reason: str | None = None
         self._urgent = False
-        self._prompting = False
+        self._breakable_from_s = math.inf
 
     def request(self, reason: str = "the host program", *, urgent: bool = False) -> None:
         """An urgent request, or a second one, switches the supply off without ramping it down."""
@@ -48,6 +48,16 @@ class Stop:
             raise Interrupted(f"Stopped by {self._reason}.")
 
 
+@contextmanager
+def breakable(stop: Stop, after_s: float = 0.0) -> Iterator[None]:
+    """Around what can wait for ever and talks to no instrument: the only places where a signal breaks in."""
+    before_s, stop._breakable_from_s = stop._breakable_from_s, time.monotonic() + after_s
+    try:
+        yield
+    finally:
+        stop._breakable_from_s = before_s
+
+
 def wait(clock: Clock, stop: Stop, seconds: float) -> None:
     until_s = clock.now_s() + seconds
     stop.check()
@@ -57,25 +67,20 @@ def wait(clock: Clock, stop: Stop, seconds: float) -> None:
 
 
 class InterruptibleOperator:
-    """A prompt can wait for ever, so it is the one place where a signal breaks in."""
-
     def __init__(self, operator: Operator, stop: Stop) -> None:
         self._operator = operator
         self._stop = stop
 
     def ask(self, question: str) -> str:
-        self._stop._prompting = True
-        try:
+        with breakable(self._stop):
             return self._operator.ask(question)
-        finally:
-            self._stop._prompting = False
 
 
 @contextmanager
 def signals_requesting(stop: Stop) -> Iterator[None]:
     def handle(number: int, frame: FrameType | None) -> None:
         stop.request(_SIGNALS[signal.Signals(number).name], urgent=number != signal.SIGINT)
-        if stop._prompting:
+        if time.monotonic() >= stop._breakable_from_s:
             stop.check()
 
     with ExitStack() as restore:
@@ -84,30 +89,5 @@ def signals_requesting(stop: Stop) -> Iterator[None]:
                 if signal.getsignal(number) == signal.SIG_IGN and number != signal.SIGINT:
                     continue  # started with nohup: the user wants the run to outlive the console
                 restore.callback(signal.signal, number, signal.signal(number, handle) or signal.SIG_DFL)
-        restore.enter_context(_windows_console_closing(stop))
+        restore.enter_context(unattended(lambda: stop.request(_SIGNALS["SIGHUP"], urgent=True)))
         yield
-
-
-@contextmanager
-def _windows_console_closing(stop: Stop) -> Iterator[None]:
-    if sys.platform != "win32":
-        yield
-        return
-    import ctypes
-
-    finished = threading.Event()
-
-    def handle(event: int) -> bool:
-        if event not in _WINDOWS_CONSOLE_ENDINGS:
-            return False
-        stop.request(_SIGNALS["SIGHUP"], urgent=True)
-        finished.wait(_WINDOWS_GRACE_S)  # Windows ends the process as soon as this returns
-        return True
-
-    handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle)
-    ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
-    try:
-        yield
-    finally:
-        finished.set()
-        ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, False)

@@ -29,6 +29,7 @@ class VoltageControl:
 
     def settle_at(self, set_V: float) -> list[Reading]:
         """Returns the readings that cannot be repeated while ions are measured."""
+        self._stop.check()
         supply = self._instruments.supply
         if set_V != self.set_V:
             self._ramp_to(set_V)
@@ -64,6 +65,7 @@ class VoltageControl:
             if gate == 1:
                 self._until_steady(meter, read)
             return []
+        self._stop.check()
         ask(f"HIGH VOLTAGE IS ON. {meter.name}: touch its probe to gate {gate}, then press Enter.")
         reading = self._until_steady(meter, read) if meter.pace == "polled" else read()
         ask(f"{meter.name}: take its probe off the tube, then press Enter.")

@@ -185,7 +185,7 @@ def _result(
 
 def _doubts(around: Surroundings, reference: Reference | None, simulated: bool) -> list[str]:
     doubts = [
-        f"The planted fault '{fault.kind}' of {fault.instrument} never struck. Check its spelling and its instrument."
+        f"The planted fault '{fault.kind}' of {fault.instrument} never struck, so it was not rehearsed."
         for fault in (around.truth.faults.planted if around.truth else ())
         if not fault.struck
     ]

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -30,7 +30,7 @@ def written_whole(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
-        _rename(temporary, path)
+        patiently(lambda: temporary.replace(path))
         sync_folder(path.parent)
     except OSError as error:
         raise ImsdaqError(
@@ -57,11 +57,11 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _rename(source: Path, target: Path) -> None:
-    # Windows refuses while a viewer or a virus scanner holds either file.
+def patiently(rename_or_delete: Callable[[], object]) -> None:
+    """Windows refuses either while a viewer or a virus scanner holds the file."""
     for wait_s in _RENAME_WAITS_S:
         with suppress(PermissionError):
-            source.replace(target)
+            rename_or_delete()
             return
         time.sleep(wait_s)
-    source.replace(target)
+    rename_or_delete()

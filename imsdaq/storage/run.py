@@ -113,6 +113,11 @@ class Run:
                 f"Only {len(good)} of {self.header.planned_visits} visits to a field can be used (run {status}). "
                 f"`imsdaq resume {self.path.name}` measures the rest."
             )
+        if (journal := journal_path(self.path)).exists():
+            warnings.append(
+                f"{journal.name} lies beside {self.path.name}, so this may be an older run or an older state of it. "
+                f"Unless it is still being acquired, run `imsdaq recover {self.path.name}`."
+            )
         if self.steps and (lacking := [each for each in ("pressure", "temperature") if each not in self.conditions]):
             example = f" The simulated one is {self.path.stem}_<logger's name>.csv." * self.header.simulated
             warnings.append(

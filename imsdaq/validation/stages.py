@@ -16,7 +16,6 @@ from imsdaq.storage.validation_file import CalibrantIon, Check, VoltageStep
 from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant
 from imsdaq.validation.instruments import InstrumentChecks, instrument_items
 from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
-from imsdaq.validation.mixed import with_person_for_real_instruments
 from imsdaq.validation.polarity import judge_polarity
 from imsdaq.validation.recording import record_calls
 from imsdaq.validation.sheet import Sheet
@@ -54,7 +53,7 @@ class Stages:
         """`person` is the real one, who alone can consent."""
         self._setup = setup
         self._bench = setup.bench
-        self._surroundings = with_person_for_real_instruments(surroundings, person)
+        self._surroundings = surroundings
         self._wishes = wishes
         self._person = InterruptibleOperator(person, stop)
         self._stop = stop

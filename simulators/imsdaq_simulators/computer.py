@@ -11,6 +11,7 @@ from imsdaq_simulators.faults import Faults
 
 COMPUTER = "computer"
 _CALLS = {"disk_full": ("fsync", errno.ENOSPC), "rename_refused": ("replace", errno.EACCES)}
+COMPUTER_FAULTS = frozenset(_CALLS)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ class _Refused(Exception):
 
 
 class GaaMipsSimulator(WireSimulator):
+    fault_kinds = ("knob_pressed", "overload")
     reply_end = ""  # it differs between acknowledgements and values
     latency_s = 0.004
 

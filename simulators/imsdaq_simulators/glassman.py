@@ -17,6 +17,7 @@ _MONITOR_NOISE_COUNTS = 0.15
 
 
 class GlassmanSimulator(WireSimulator):
+    fault_kinds = ("line_noise", "trip", "sag", "interlock", "stuck_on")
     command_frame = re.compile(rb"\x01([^\r\x01]*)\r")
     reply_end = "\r"
     latency_s = 0.02

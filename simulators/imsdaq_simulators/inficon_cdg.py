@@ -11,6 +11,7 @@ _PASCAL_PER_TORR = 101325 / 760
 
 
 class InficonCdgSimulator(WireSimulator):
+    fault_kinds = ("overload", "gauge_error", "cold", "zeroing")
     reply_end = ""
     chatter_interval_s = 0.001  # 20 ms on the real one; this is real time, which a fast clock cannot shorten
 
@@ -25,7 +26,7 @@ class InficonCdgSimulator(WireSimulator):
 
     def chatter(self) -> str | None:
         # Frames go unread, so a fault that struck only one of them would pass unseen.
-        self._lasting |= {kind for kind in ("overload", "gauge_error", "cold", "zeroing") if self.strikes(kind)}
+        self._lasting |= {kind for kind in self.fault_kinds if self.strikes(kind)}
         stated, full_scale_Torr = self.placement.settings, 10.0**self._decade
         torr = self.bench.room_pressure_Pa() / _PASCAL_PER_TORR
         torr *= 1 + self.error_within("gain", stated.get("reading_accuracy") or 0.0)

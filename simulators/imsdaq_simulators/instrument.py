@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from imsdaq_simulators.bench import Bench
 
@@ -18,6 +18,9 @@ class Placement:
 
 
 class Simulator(ABC):
+    fault_kinds: ClassVar[tuple[str, ...]] = ()
+    """Those that a bench file may plant in it, besides those of its base classes."""
+
     def __init__(self, bench: Bench, placement: Placement) -> None:
         self.bench = bench
         self.name = placement.name
@@ -29,6 +32,10 @@ class Simulator(ABC):
 
     @abstractmethod
     def stop(self) -> None: ...
+
+    @classmethod
+    def known_faults(cls) -> set[str]:
+        return {kind for each in cls.__mro__ for kind in vars(each).get("fault_kinds", ())}
 
     def strikes(self, fault: str) -> bool:
         return self.bench.faults.strikes(fault, self.name)

@@ -12,6 +12,7 @@ _NOISE_COUNTS = 0.2
 
 
 class KeysightU1280Simulator(WireSimulator):
+    fault_kinds = (*_UNASKED, *_STATUS_FAULTS, "ac", "other_range", "frozen_reading", "overload")
     latency_s = 0.1
 
     def __init__(self, bench: Bench, placement: Placement) -> None:

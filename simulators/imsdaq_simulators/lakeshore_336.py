@@ -11,6 +11,8 @@ _COMMAND_ERROR = 32
 
 
 class LakeShore336Simulator(WireSimulator):
+    fault_kinds = ("warm_end", "overload", "shorted_sensor")
+
     def __init__(self, bench: Bench, placement: Placement) -> None:
         super().__init__(bench, placement)
         inputs = placement.settings.get("inputs", ("A",))

@@ -39,7 +39,7 @@ class SpectrometerDesign:
 
 
 class MassSpectrometerSimulator(HandOperated):
-    """Faults: `lost_file`, `repeated_file` and `short_file`."""
+    fault_kinds = ("lost_file", "repeated_file", "short_file")
 
     def __init__(self, bench: Bench, placement: Placement, design: SpectrometerDesign) -> None:
         super().__init__(bench, placement)

@@ -4,6 +4,7 @@ from imsdaq_simulators.server import WireSimulator
 
 
 class OmegaIbthxSimulator(WireSimulator):
+    fault_kinds = ("overload",)
     reply_end = "\r"
     latency_s = 0.05
 

@@ -26,6 +26,7 @@ def short_header(header: str) -> str:
 
 
 class ScpiMeterSimulator(WireSimulator):
+    fault_kinds = ("high_impedance", "device_error", "frozen_reading", "overload")
     impedance_header: ClassVar[str] = "INP:IMP:AUTO"
     auto_zero_header: ClassVar[str] = "ZERO:AUTO"
 

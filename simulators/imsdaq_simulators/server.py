@@ -18,6 +18,10 @@ LOOPBACK = "127.0.0.1"
 class WireSimulator(Simulator):
     """Subclasses answer commands in `respond`. The faults of the wire itself are handled here."""
 
+    fault_kinds: ClassVar[tuple[str, ...]] = (
+        *("silent", "freeze", "ctrl_c", "late_reply", "decimal_comma", "unit_signs", "end_cr", "end_lf", "end_none"),
+        *("stale_connection", "reset_on_open", "new_port", "unplug"),
+    )
     command_frame: ClassVar[re.Pattern[bytes]] = re.compile(rb"([^\r\n]*)[\r\n]")
     reply_end: ClassVar[str] = "\r\n"
     latency_s: ClassVar[float] = 0.01

@@ -12,6 +12,7 @@ _ILLEGAL_VALUE, _UNKNOWN_COMMAND, _MISSING_PARAMETER, _BAD_FLOAT = 10, 111, 116,
 
 
 class SrsPs300Simulator(WireSimulator):
+    fault_kinds = ("trip", "sag", "stuck_on")
     reply_end = "\n"
 
     def __init__(self, bench: Bench, placement: Placement) -> None:

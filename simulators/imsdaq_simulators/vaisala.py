@@ -12,6 +12,10 @@ _SLOW_REPLY_S = 2.0
 
 
 class VaisalaSimulator(WireSimulator):
+    fault_kinds = (
+        *("frozen_reading", "overload", "sensor_error", "slow_reply"),
+        *("sea_level_pressure", "wrong_pressure_unit", "wrong_temperature_unit"),
+    )
     reply_end = ""  # lines and the prompt are put together here
     latency_s = 0.1
 

@@ -2,7 +2,6 @@ import json
 import socket
 import tomllib
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -21,7 +20,6 @@ from imsdaq.jobs.validating import validate
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.validation_file import read_validation
 from imsdaq.validation.junit import junit_xml
-from imsdaq.validation.mixed import with_person_for_real_instruments
 from imsdaq_drivers.context import NobodyThere
 from imsdaq_simulators.analog_discovery.pattern import PatternGenerator
 
@@ -125,11 +123,11 @@ def test_a_gate_clock_that_is_off_fails_the_period(tmp_path, monkeypatch):
     assert (period.status, period.value) == ("fail", pytest.approx(4004, abs=0.5))
 
 
-def test_a_real_instrument_is_handled_by_the_real_operator(tmp_path):
-    setup, person = BenchSetup.parse(SettingsFile.read(edited(tmp_path, "bench.toml"))), Person("done")
-    with surroundings_of(setup, person, Simulate()) as around:
-        operator = with_person_for_real_instruments(replace(around, shared=("meter_2",)), person).operator
-        answers = [operator.ask(f"{name}: take its probe off the tube.") for name in ("meter_1", "meter_2")]
+def test_a_real_instrument_is_handled_by_the_real_operator(tmp_path, monkeypatch):
+    monkeypatch.setattr("imsdaq_simulators.operator._REACTION_S", 0.0)
+    setup = BenchSetup.parse(SettingsFile.read(edited(tmp_path, "bench.toml", {"simulation.real": ["meter_2"]})))
+    with surroundings_of(setup, Person("done"), Simulate()) as around:  # which connects to nothing
+        answers = [around.operator.ask(f"{name}: take its probe off the tube.") for name in ("meter_1", "meter_2")]
         assert (answers, [probe.gate for probe in around.truth.chain.probes.values()]) == (["", "done"], [None, 2])
 
 
@@ -250,11 +248,11 @@ def test_the_command_exits_1_on_a_failure_with_one_document(cli, tmp_path, monke
     assert len(list(tmp_path.glob("validation-*/junit.xml"))) == 2
 
 
-def test_a_misspelt_fault_is_pointed_out(cli, tmp_path):
-    bench = edited(tmp_path, "bench.toml", planted("swaped_leads", "discovery"))
+def test_a_fault_that_had_no_chance_is_pointed_out(cli, tmp_path):
+    bench = edited(tmp_path, "bench.toml", planted("trip", "supply"))
     outcome = cli("validate", bench, "--simulate", "--no-high-voltage", "--out", tmp_path / "out")
     assert outcome.code == 0
-    assert "'swaped_leads' of discovery never struck" in outcome.err
+    assert "'trip' of supply never struck" in outcome.err
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from imsdaq_simulators import WireSimulator
 
 
 class AcmeBarometerSimulator(WireSimulator):
+    fault_kinds = ("overload",)
     pascal_per_unit = 100.0  # it wakes up in hPa
 
     def respond(self, command: str) -> str | None:

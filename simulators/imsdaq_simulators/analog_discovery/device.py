@@ -28,6 +28,8 @@ _UNKNOWN_ERROR, _ALREADY_OPEN = 1, 3
 class AnalogDiscoverySimulator(HandOperated):
     """The operator's part is to clip the spare scope input to a pulser."""
 
+    fault_kinds = ("stale_buffer", "lost_signal", "surge", "no_trigger_cable", "stale_connection", "unplug")
+
     def __init__(self, bench: Bench, placement: Placement) -> None:
         super().__init__(bench, placement)
         self.model = ANALOG_DISCOVERY_2

@@ -9,7 +9,7 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import quick_pair
-from benchmarks.fault_trials import FOR_EVER, IMPATIENT, SHORT
+from benchmarks.fault_trials import FOR_EVER, SHORT
 from benchmarks.kill_trials import comes_true, kill_trial, served_run
 from imsdaq.storage.run import read_run
 
@@ -73,16 +73,6 @@ def test_a_second_program_cannot_drive_the_bench(tmp_path):
         assert truth.high_voltage.enabled
         process.kill()
         assert comes_true(lambda: not truth.high_voltage.enabled)
-
-
-@pytest.fixture
-def live_bench(tmp_path):
-    """Served, with the supply left on at 6 kV."""
-    bench, _ = quick_pair(tmp_path, IMPATIENT)
-    with imsdaq.simulate(bench, out=tmp_path / "served.toml", speed=40) as served:
-        served._surroundings.simulators["supply"].respond("VSET 6000;HVON")
-        assert served._surroundings.truth.high_voltage.enabled
-        yield served.bench_file, served._surroundings.truth
 
 
 def test_safe_needs_only_the_supply(cli, live_bench):

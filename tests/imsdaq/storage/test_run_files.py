@@ -1,6 +1,7 @@
 import shutil
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -63,6 +64,34 @@ def test_a_journal_damaged_in_the_middle_is_kept_and_the_loss_is_told(journal, t
     assert summary.steps == 1
     assert any("journal is damaged" in warning for warning in summary.warnings)
     assert (tmp_path / "run.h5.journal.damaged").read_bytes() == damaged
+
+
+def test_an_old_copy_of_the_journal_takes_no_step_from_the_run(journal, quick_run, tmp_path):
+    path = Path(shutil.copy(quick_run, tmp_path))
+    journal_path(path).write_bytes(journal[0])
+    assert any("older run" in warning for warning in imsdaq.analyze(path).warnings)
+    with pytest.raises(imsdaq.InputError, match="holds more of this run"):
+        imsdaq.recover(path)
+    assert path.read_bytes() == quick_run.read_bytes()
+
+
+def test_recovering_over_another_run_keeps_that_one(journal, tmp_path):
+    other = next(FIXTURES.glob("run*.h5"))
+    path = Path(shutil.copy(other, tmp_path / "run.h5"))
+    journal_path(path).write_bytes(journal[0])
+    summary = imsdaq.recover(path)
+    assert (summary.steps, any("run_earlier.h5" in warning for warning in summary.warnings)) == (4, True)
+    assert (tmp_path / "run_earlier.h5").read_bytes() == other.read_bytes()
+
+
+def test_a_journal_that_cannot_be_deleted_does_not_fail_the_run(journal, tmp_path, monkeypatch):
+    journal_path(tmp_path / "run.h5").write_bytes(journal[0])
+    with monkeypatch.context() as patch:
+        patch.setattr("imsdaq.storage.atomic._RENAME_WAITS_S", ())
+        patch.setattr(Path, "unlink", mock.Mock(side_effect=PermissionError))
+        assert imsdaq.recover(tmp_path / "run.h5").steps == 4
+    assert imsdaq.recover(tmp_path / "run.h5").steps == 4
+    assert [each.name for each in tmp_path.iterdir()] == ["run.h5"]
 
 
 @pytest.mark.parametrize(("content", "told"), [(b"imsdaq journal 2\n", "newer imsdaq"), (b"PK\3\4", "not an imsdaq")])
