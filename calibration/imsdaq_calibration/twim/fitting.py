@@ -11,7 +11,7 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.curve import Curve
 from imsdaq_calibration.twim.models import OFFSET, Model
 from imsdaq_calibration.twim.posterior import Calibrants, Modes, find_modes, starting_point
-from imsdaq_calibration.twim.priors import HYPOTHESIS_CHANCES, Prior, prior_for
+from imsdaq_calibration.twim.priors import HYPOTHESIS_CHANCES, USUAL_MISFIT, Prior, prior_for
 
 _LEAST_SPECIES = 3
 _MOST_FOLDS = 60
@@ -65,17 +65,25 @@ def fit(
             f"the model {model.name} cannot follow these calibrants. Check that each time belongs to its ion, and "
             "check the settings"
         )
-    if model.family != "power" and best == 0 and "a" not in (fixed or {}):
-        # Calibrants that hardly determine a would move it by the model's misfit alone. The paper holds it too.
-        log_a, deviation = modes.coordinates[0, 1], math.sqrt(modes.covariance[0, 1, 1])
-        if deviation > max(prior.deviation[1] / 2, abs(log_a)):
-            return fit(model, calibrants, species, {**held, "a": 1.0})
+    if model.family != "power" and best == 0 and "a" not in (fixed or {}) and _silent_on_a(calibrants, prior, modes):
+        return fit(model, calibrants, species, {**held, "a": 1.0})
     curve = _curve(model, calibrants, prior, modes, best)
     by_species = len(set(species)) >= _LEAST_SPECIES
     groups = species if by_species else list(zip(species, ions.charge.tolist(), strict=False))
     left_out, scores = _left_out(curve, calibrants, rivals[best], groups) if groups else np.full((2, len(ions)), np.nan)
     errors = np.expm1(-modes.errors[best])
     return Fit(curve, prior, best == len(rivals) - 1, errors, left_out, scores, "species" if by_species else "ion")
+
+
+def _silent_on_a(calibrants: Calibrants, prior: Prior, modes: Modes) -> bool:
+    """The calibrants neither contradict a = 1 nor halve its doubt, so only noise would move it. The paper holds it too.
+
+    A few calibrants can agree closely by luck, so no less than a usual misfit is assumed in judging the second.
+    """
+    log_a, variance = modes.coordinates[0, 1], modes.covariance[0, 1, 1]
+    scatter = modes.misfit[0] ** 2 + np.mean(calibrants.own**2)
+    gain = (prior.deviation[1] ** 2 / variance - 1) * min(scatter / USUAL_MISFIT**2, 1.0)
+    return bool(log_a**2 < 2**2 * variance and 1 + gain < 2**2)
 
 
 def _require_enough(model: Model, calibrants: Calibrants, prior: Prior) -> None:

@@ -24,8 +24,9 @@ HYPOTHESIS_CHANCES = np.array([0.9, 0.09, 0.01])
 _WIDENINGS = np.array([[1.0, 1.0, 1.0, 1.0], [1.0, 5.0, 1.0, 1.0], [10.0, 15.0, 1.0, 10.0]])
 
 # The misfit, a relative standard deviation in CCS, is log-normal about 0.5 %, with a factor of 4.5 as its spread.
+USUAL_MISFIT = 0.005
 MISFITS = np.geomspace(1e-4, 0.5, 28)
-MISFIT_LOG_PRIOR = -0.5 * (np.log(MISFITS / 0.005) / 1.5) ** 2
+MISFIT_LOG_PRIOR = -0.5 * (np.log(MISFITS / USUAL_MISFIT) / 1.5) ** 2
 
 
 @dataclass(frozen=True)
