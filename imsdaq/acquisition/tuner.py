@@ -71,10 +71,13 @@ class Tuner:
         began_s = self._clock.now_s()
         self._stop.check()
         self._monitor.retrying(self._instruments.supply.switch_on)
-        _WithoutProbing(self._instruments, self._monitor, self._method.settling, self._stop).settle_at(
-            step.flight.supply_V
-        )
+        voltage = _WithoutProbing(self._instruments, self._monitor, self._method.settling, self._stop)
+        try:
+            voltage.settle_at(step.flight.supply_V)
+        finally:
+            self._monitor.flush()
         while len(self.rounds) != most_rounds:
+            round_began_s = self._clock.now_s()
             try:
                 program, recording = self._watched(step, began_s + limit_s)
             except _TimeIsUp:
@@ -84,7 +87,7 @@ class Tuner:
             self.rounds.append(result)
             left_s = max(limit_s - elapsed_s, 0.0)
             if most_rounds:
-                left_s = min(left_s, (most_rounds - result.round) * step.duration_s)
+                left_s = min(left_s, (most_rounds - result.round) * (self._clock.now_s() - round_began_s))
             progress = {"done": elapsed_s / (elapsed_s + left_s), "remaining_s": left_s}
             self._publish(Event("tuning_round", asdict(result) | progress, trace=trace))
 

@@ -40,6 +40,7 @@ class Board:
             "simulated": simulated,
             "high_voltage": "unknown",
             "activity": "Connecting",
+            "ramping": False,
             "incident_count": 0,
         }
         self._heard_s = time.monotonic()
@@ -79,6 +80,7 @@ class Board:
                 status["high_voltage"] = "unknown"
             activity = "Finished" if failure is None else "Stopped"
             status.update(ended=True, activity=activity, reason=str(failure or ""), remaining_s=None)
+            status.update(ended_at_s=time.time(), ramping=False)
 
     def glance(self) -> Glance:
         with self._lock:
@@ -103,7 +105,7 @@ class Board:
                 state = "off" if self._supply_in_hand or event.name == "sample_change" else "unknown"
                 if event.data.get("reason", "").startswith(unsafe_message("")):
                     state = "unsafe"
-                self._status.update(high_voltage=state, off_at_s=time.time(), set_V=None)
+                self._status.update(high_voltage=state, off_at_s=time.time(), set_V=None, ramping=False)
                 self._readings.pop(SUPPLY_VOLTAGE, None)
 
     def _follow_record(self, event: Event, earlier: LatestVisits | None) -> None:
@@ -113,6 +115,7 @@ class Board:
             case None if earlier:
                 self._begin(earlier)
             case Conditions(channels=channels):
+                self._status["ramping"] &= SUPPLY_VOLTAGE not in channels
                 for name in channels.keys() & {SUPPLY_VOLTAGE, PRESSURE, TEMPERATURE}:
                     self._readings[name].append((float(channels[name].time_s[-1]), float(channels[name].values[-1])))
             case StepRecord() as step:
@@ -141,6 +144,8 @@ class Board:
 
     def _follow_progress(self, event: Event) -> None:
         data, status = event.data, self._status
+        if "set_V" in data:  # the readings of a ramp come only once it is over
+            status["ramping"] = data["set_V"] != status.get("set_V")
         status.update((key, data[key]) for key in ("set_V", "remaining_s") if key in data)
         match event.name:
             case "field_started":

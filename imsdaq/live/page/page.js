@@ -47,7 +47,7 @@ function highVoltage(lost) {
   if (state.high_voltage === "on") return ["on", "HIGH VOLTAGE ON", "To stop, press Ctrl-C in the console."];
   if (state.high_voltage !== "off") return ["unknown", "High voltage may be on", "imsdaq has not confirmed its state."];
   const when = clock(state.off_at_s);
-  if (state.ended) return ["ended", "No longer watching the bench", `The supply was switched off at ${when}.`];
+  if (state.ended) return ["ended", "No longer watching", `imsdaq switched the supply off at ${when}, and has ended.`];
   return ["off", "Tube's high voltage off", `Confirmed at ${when}. The spray has its own supply.`];
 }
 
@@ -68,7 +68,7 @@ function showProgress() {
   const counted = state.step || state.rounds.length ? place : "";
   write("activity", state.activity);
   write("place", waiting ? `no news for ${duration(state.quiet_s)}: is the console asking for you?` : counted);
-  const scope = state.tuning ? "until it switches off" : state.sample ? "left in this run" : "left";
+  const scope = state.sample ? "left in this run" : "left";
   write("left", state.remaining_s == null ? "" : `${duration(state.remaining_s)} ${scope}`);
   byId("bar").value = state.done ?? 0;
 }
@@ -85,7 +85,8 @@ function showTiles(id, tiles) {
     write(part("h2"), heading);
     write(part("strong"), now === null ? absent : format(now));
     write(part("span"), now === null ? "" : unit);
-    const span = `${format(low)} to ${format(high)} over ${duration(xs.at(-1) - xs[0])}`;
+    const moved = format(low) === format(high) ? "unchanged" : `${format(low)} to ${format(high)}`;
+    const span = `${moved} over ${duration(xs.at(-1) - xs[0])}`;
     write(part(".span"), xs.length > 1 && low <= high ? span : "");
     drawTrend(part("svg"), xs, ys, least ? [low - margin, high + margin] : [0, high]);
   });
@@ -97,8 +98,9 @@ function showConditions() {
     return { xs: readings.map(([time]) => time), ys: readings.map(([, value]) => scale * value), least: 0.001 };
   };
   const set = state.set_V ? `, set to ${state.set_V / 1000} kV` : "";
+  const supply = { heading: `Supply${set}`, unit: "kV", format: fixed(3), ...series("supply_voltage", 1e-3) };
   showTiles("conditions", [
-    { heading: `Supply${set}`, unit: "kV", format: fixed(3), ...series("supply_voltage", 1e-3) },
+    state.ramping ? { ...supply, ys: [], absent: "ramping" } : supply,
     { heading: "Pressure", unit: "Torr", format: (p) => p.toPrecision(5), ...series("pressure") },
     { heading: "Temperature", unit: "K", format: fixed(2), ...series("temperature") },
   ]);
@@ -133,7 +135,8 @@ function showK0() {
   });
   byId("ions").parentElement.classList.toggle("many", ions.length > FEW_IONS);
   const none = state.blank ? "A blank has no K₀." : state.ended ? "No field was completed." : "After the first field.";
-  write("k0-note", (note ?? none) + (pending && ions.length ? " Updating." : ""));
+  const warned = warnings.length ? ` ${warnings.length} ${warnings.length > 1 ? "warnings" : "warning"} above.` : "";
+  write("k0-note", (note ?? none) + warned + (pending && ions.length ? " Updating." : ""));
   fill("k0-warnings", warnings, (warning) => element("li", warning));
 }
 
@@ -149,7 +152,8 @@ function showIncidents() {
 function show() {
   showHighVoltage();
   if (!state) return;
-  const reason = state.reason || (state.ended ? "" : (state.rounds.at(-1)?.problems ?? []).join(" "));
+  const problems = state.rounds.at(-1)?.problems ?? [];
+  const reason = state.ended ? state.reason && `At ${clock(state.ended_at_s)}: ${state.reason}` : problems.join(" ");
   document.body.classList.toggle("tuning", Boolean(state.tuning));
   byId("simulated").hidden = !state.simulated;
   byId("reason").hidden = !reason;
@@ -158,7 +162,7 @@ function show() {
   write("reason", reason);
   write("title", state.title);
   write("subject", [state.sample, state.subject].filter(Boolean).join(" · "));
-  write("caption", state.trace.caption ?? "Trace");
+  write("caption", state.trace.lines ? `Signal (${state.trace.unit}): ${state.trace.caption}` : "Signal");
   showProgress();
   showIncidents();
   showK0();

@@ -42,7 +42,7 @@ export function drawTrend(svg, xs, ys, range) {
   add(svg, "path", { d: path(xs, ys, scale(extent(xs), 0, width), scale(range, height - 2, 2)) });
 }
 
-export function drawTrace(svg, { lines, unit, note }, simulated) {
+export function drawTrace(svg, { lines, note }, simulated) {
   const { width, height } = svg.getBoundingClientRect();
   const em = parseFloat(getComputedStyle(svg).fontSize);
   const centred = { x: width / 2, "text-anchor": "middle" };
@@ -50,13 +50,14 @@ export function drawTrace(svg, { lines, unit, note }, simulated) {
   if (!lines) return add(svg, "text", { ...centred, y: height / 2 }, note);
   if (simulated) add(svg, "text", { ...centred, y: height / 2, class: "mark" }, "SIMULATED");
 
-  const [left, right, top, bottom] = [3.6 * em, width - 0.8 * em, 1.8 * em, height - 2.6 * em];
+  const [left, right, top, bottom] = [3.6 * em, width - 0.8 * em, em, height - 2.6 * em];
   const [first, last] = extent(lines.flatMap((line) => extent(line.x)));
   const xRange = [first < last / 4 ? 0 : first, last];
   const [low, high] = extent(lines.flatMap((line) => extent(line.y)));
   const yStep = roundStep((high - low || 1) / Math.max(2, (bottom - top) / (2.6 * em)));
-  // Whole fractions of a step, so that the axis stands still while noise comes and goes.
-  const yRange = [(Math.floor((2 * low) / yStep) * yStep) / 2, (Math.floor(high / yStep) + 1) * yStep];
+  // Whole halves of a step, so that the axis stands still while noise comes and goes.
+  const half = yStep / 2;
+  const yRange = [Math.floor(low / half) * half, (Math.floor((high + 0.05 * (high - low)) / half) + 1) * half];
   const [toX, toY] = [scale(xRange, left, right), scale(yRange, bottom, top)];
 
   for (const y of ticks(yRange, yStep)) {
@@ -67,7 +68,6 @@ export function drawTrace(svg, { lines, unit, note }, simulated) {
     add(svg, "line", { x1: toX(x), x2: toX(x), y1: bottom, y2: bottom + 0.3 * em });
     add(svg, "text", { x: toX(x), y: bottom + 1.2 * em, "text-anchor": "middle" }, x);
   }
-  add(svg, "text", { x: 0, y: em }, unit);
   add(svg, "text", { x: (left + right) / 2, y: height - 0.1 * em, "text-anchor": "middle" }, "time (ms)");
 
   const labels = [];
