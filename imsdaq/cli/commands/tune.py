@@ -16,7 +16,7 @@ def tune(
     method: MethodFile,
     voltage: Annotated[str | None, Option(help='Such as "8 kV".  [default: the method\'s first]')] = None,
     rounds: Annotated[int | None, Option(help="Stop after so many.  [default: at Ctrl-C]")] = None,
-    time_limit: Annotated[str, Option(help="The high voltage goes off by then, at the latest.")] = "15 min",
+    time_limit: Annotated[str, Option(help="For safety: ramp down after this long.")] = "15 min",
     simulate: Simulated = False,
     seed: Seed = None,
     speed: Speed = None,

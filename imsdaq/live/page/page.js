@@ -88,7 +88,7 @@ function showTiles(id, tiles) {
     const moved = format(low) === format(high) ? "unchanged" : `${format(low)} to ${format(high)}`;
     const span = `${moved} over ${duration(xs.at(-1) - xs[0])}`;
     write(part(".span"), xs.length > 1 && low <= high ? span : "");
-    drawTrend(part("svg"), xs, ys, least ? [low - margin, high + margin] : [0, high]);
+    drawTrend(part("svg"), xs, ys, least ? [low - margin, high + margin] : [0, high || 1]);
   });
 }
 

@@ -37,7 +37,7 @@ function path(xs, ys, toX, toY) {
 export function drawTrend(svg, xs, ys, range) {
   const { width, height } = svg.getBoundingClientRect();
   svg.replaceChildren();
-  if (ys.every((y) => y === null)) return;
+  if (ys.length < 2 || ys.every((y) => y === null)) return;
   if (range[0] === 0) add(svg, "line", { x1: 0, x2: width, y1: height - 2, y2: height - 2 });
   add(svg, "path", { d: path(xs, ys, scale(extent(xs), 0, width), scale(range, height - 2, 2)) });
 }
