@@ -7,7 +7,7 @@ from pathlib import Path
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Subscriber
 from imsdaq.acquisition.recording import acquire, require_no_open_trip
-from imsdaq.acquisition.rescue import SafeState, outputs_only, rescue
+from imsdaq.acquisition.rescue import SafeState, outputs_only, rescue, with_doubt_about_the_supply
 from imsdaq.acquisition.setup import Experiment, without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
@@ -65,7 +65,7 @@ def recover(run_file: str | Path) -> RunSummary:
     """Build run.h5 from the journal that a killed run left beside it. A finished run is left as it is."""
     path = _run_path(run_file)
     with sole_writer(path):
-        return _recovered(path).summary()
+        return with_doubt_about_the_supply(_recovered(path))
 
 
 def resume(

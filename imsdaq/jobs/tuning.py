@@ -28,7 +28,7 @@ from imsdaq.settings.method import Method, parse_method
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.wire_log import wire_log_path
 from imsdaq_drivers.context import Operator
-from imsdaq_drivers.errors import InstrumentError
+from imsdaq_drivers.errors import InstrumentError, SupplyFault
 from imsdaq_drivers.units import parse_quantity
 
 _ROUND_S = 2.0
@@ -90,7 +90,7 @@ def tune(
         surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
         signals_requesting(stop),
     ):
-        publish = Publisher(lambda event: None, listeners)
+        publish = Publisher(lambda event: None, listeners, stop)
         return _tuned(experiment, around, Path(scratch) / "tuning", publish, stop, rounds, limit_s)
 
 
@@ -146,6 +146,7 @@ def _tuned(
     rounds: int | None,
     limit_s: float,
 ) -> Tuning:
+    around.require_real_supply_to_be_watched(experiment.setup)
     step, method = _round_of(experiment), experiment.method
     folder = around.direct_spectrometer(experiment, scratch)
     failure: Exception | None = None
@@ -165,6 +166,8 @@ def _tuned(
     reason = str(failure) if failure else ending
     publish(Event("tuning_finished", {"reason": reason}))
     warnings = [SIMULATED_NOTICE] * simulated + publish.failures
+    if session.supply_fault and not isinstance(failure, SupplyFault):
+        warnings.append(f"The supply reported {session.supply_fault} at the end. Look for an arc or a leak.")
     if session.gates_problem:
         warnings.append(f"The gates could not be closed. {session.gates_problem}")
     result = Tuning(step.flight.supply_V, step.shots, tuple(tuner.rounds), reason, simulated, tuple(warnings))

@@ -76,7 +76,9 @@ def safe(bench: BenchFile, simulate: Simulated = False, as_json: Json = False) -
     show(
         state,
         as_json,
-        lambda _: print("The high voltage is off, confirmed by readback. The gates are closed."),
+        lambda _: print(
+            f"The {'SIMULATED ' * state.simulated}high voltage is off, confirmed by readback. The gates are closed."
+        ),
     )
 
 
