@@ -20,6 +20,7 @@ from .jobs.reporting import report
 from .jobs.resolving import resolution
 from .jobs.running import recover, resume, run, safe
 from .jobs.simulating import simulate
+from .jobs.tuning import tune
 from .jobs.validating import validate
 from .sequences.flight import Flight
 from .settings.method import Method
@@ -58,5 +59,6 @@ __all__ = [
     "run",
     "safe",
     "simulate",
+    "tune",
     "validate",
 ]
