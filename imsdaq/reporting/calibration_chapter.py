@@ -98,7 +98,8 @@ def _calibrants(calibration: Calibration) -> Table | None:
             )
             for each in calibration.calibrants
         ),
-        f"{quantity} in {UNITS[calibration.quantity]}; {STANDARD_UNCERTAINTY} Left out: the error of a fit without it.",
+        f"{quantity} in {UNITS[calibration.quantity]}; {STANDARD_UNCERTAINTY} Left out: its error by a fit without "
+        f"{'any ion of its species' if calibration.validation.get('left_out') == 'species' else 'it'}.",
     )
 
 
@@ -149,7 +150,7 @@ def _against_literature(calibration: Calibration) -> Iterator[Block | None]:
     quantity = QUANTITIES[calibration.quantity]
     yield table(
         {"Calibrant": "t", f"Reference {quantity}": "n", f"Published {quantity}": "n", "Difference (%)": "n"},
-        (
+        dict.fromkeys(
             (
                 ion_label(each.ion, each.mz),
                 with_uncertainty(each.reference, each.u_reference),

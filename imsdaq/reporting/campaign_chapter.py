@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from imsdaq.analysis.reference_table import read_reference
 from imsdaq.readers.text import Source, source_of
 from imsdaq.reporting import drawing
 from imsdaq.reporting.calibration_chapter import calibration_chapter
@@ -23,6 +24,7 @@ from imsdaq.reporting.wording import (
     ion_label,
     moment,
     number,
+    span,
 )
 from imsdaq.rounding import with_uncertainty
 from imsdaq.settings.bench import parse_bench
@@ -38,19 +40,34 @@ def campaign_chapters(path: Path) -> list[Chapter]:
     """A calibration is shown only if it is still the file that the campaign wrote."""
     campaign, calibrations, lacking = read_campaign(path), [], []
     for each in campaign.calibrations:
-        file = path.parent / file_name(each.file)
-        if file.is_file() and source_of(file).sha256 == each.sha256:
+        if file := _unchanged(path.parent, Source(each.file, each.sha256)):
             calibrations.append(calibration_chapter(file))
         else:
             lacking.append(f"{each.file} is missing or has changed since the campaign, so its curve is not shown.")
-    chapter = _chapter(campaign, source_of(path), shown_warnings((*campaign.warnings, *lacking)))
+    chapter = _chapter(campaign, path, shown_warnings((*campaign.warnings, *lacking)))
     return [chapter, *(replace(each, simulated=each.simulated or campaign.simulated) for each in calibrations)]
 
 
-def _chapter(campaign: Campaign, source: Source, warnings: tuple[str, ...]) -> Chapter:
+def _unchanged(folder: Path, written: Source) -> Path | None:
+    file = folder / file_name(written.name)
+    return file if file.is_file() and source_of(file).sha256 == written.sha256 else None
+
+
+def _state_of_gas(campaign: Campaign, folder: Path, gas: str) -> str:
+    """The temperatures are only in the reference table."""
+    if file := campaign.reference and _unchanged(folder, campaign.reference):
+        return (
+            f"In {gas_formula(gas)} at {span((each.temperature_K for each in read_reference(file).values), '.1f')} K."
+        )
+    return f"In {gas_formula(gas)}; the reference table, which has the temperature, is missing or has changed."
+
+
+def _chapter(campaign: Campaign, path: Path, warnings: tuple[str, ...]) -> Chapter:
+    source = source_of(path)
     bench = parse_bench(SettingsFile(campaign.bench_name, campaign.bench_text))
+    state_of_gas = _state_of_gas(campaign, path.parent, bench.tube.gas)
     sections = [
-        *section("Reference mobilities and cross sections", _ions(campaign, bench.tube.gas)),
+        *section("Reference mobilities and cross sections", _ions(campaign, state_of_gas)),
         *section("Runs", _runs(campaign), _repeatability(campaign)),
         *section("Calibrations", *_calibrations(campaign)),
         *section("Against earlier references", _history(campaign)),
@@ -70,7 +87,7 @@ def _chapter(campaign: Campaign, source: Source, warnings: tuple[str, ...]) -> C
     return Chapter("campaign", source, "Campaign", subtitle, campaign.simulated, state, verdict, warnings, sections)
 
 
-def _ions(campaign: Campaign, gas: str) -> Table | None:
+def _ions(campaign: Campaign, state_of_gas: str) -> Table | None:
     return table(
         {"Ion": "t"} | dict.fromkeys(("m/z", "z", f"K₀ ({K0_UNIT})", "CCS (Å²)", "Repeatability (%)"), "n"),
         (
@@ -84,8 +101,7 @@ def _ions(campaign: Campaign, gas: str) -> Table | None:
             )
             for ion in campaign.ions
         ),
-        f"In {gas_formula(gas)}; the reference table has each ion's temperature. {STANDARD_UNCERTAINTY} "
-        "Repeatability is the standard error over the accepted runs.",
+        f"{state_of_gas} {STANDARD_UNCERTAINTY} Repeatability is the standard error over the accepted runs.",
     )
 
 
@@ -107,7 +123,8 @@ def _runs(campaign: Campaign) -> Table | None:
 
 
 def _repeatability(campaign: Campaign) -> Plot | None:
-    merged = {ion_label(ion.ion, ion.mz): ion.k0 for ion in drawing.spread(campaign.ions, _MOST_IONS) if ion.k0}
+    repeated = [ion for ion in campaign.ions if ion.k0 and ion.repeatability_percent is not None]
+    merged = {ion_label(ion.ion, ion.mz): ion.k0 for ion in drawing.spread(repeated, _MOST_IONS)}
     places = {name: place for place, name in enumerate(merged)}
     points = [
         (places[name], 100 * (ion.k0 / merged[name] - 1))
@@ -115,10 +132,8 @@ def _repeatability(campaign: Campaign) -> Plot | None:
         for ion in run.ions
         if run.status == "accepted" and not run.blank and (name := ion_label(ion.ion, ion.mz)) in merged
     ]
-    caption = "Each accepted run's K₀ against the merged value. Errors that all runs share do not show here."
-    return (
-        Plot("repeatability", caption, 2.2, partial(_draw, list(merged), points)) if len(points) > len(merged) else None
-    )
+    caption = "Each accepted run's K₀ against the merged value, for ions with several. Shared errors do not show."
+    return Plot("repeatability", caption, 2.2, partial(_draw, list(merged), points)) if points else None
 
 
 def _draw(names: Sequence[str], points: Sequence[tuple[int, float]], figure: Figure) -> None:

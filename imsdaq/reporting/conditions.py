@@ -36,7 +36,7 @@ def conditions_block(run: Run) -> Block:
     if not (by_unit := {unit: named for unit, named in by_unit.items() if named}):
         return Paragraph("The run holds no reading of voltage, pressure or temperature.")
     caption = f"Conditions since {moment(start_s)}."
-    if attached := attached_channels(run):
+    if attached := [name for name, each in attached_channels(run).items() if each.unit in by_unit]:
         caption += f" From an attached log: {joined(name.replace('_', ' ') for name in attached)}."
     if run.incidents:
         caption += " Triangles mark the incidents."
@@ -72,7 +72,7 @@ def _draw(run: Run, by_unit: dict[str, dict[str, Series]], figure: Figure) -> No
             )
         axes.set(ylabel=_AXES[unit].replace(" ", "\n"), xlim=(0, duration_s / unit_s))
         axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_label_coords(-0.085, 0.5)
+        axes.yaxis.set_label_coords(-0.1, 0.5)
         if np.ptp(limits := axes.dataLim.intervaly) == 0:  # or a steady reading would get an axis of ±5 %
             axes.set_ylim(limits[0] - 0.5, limits[0] + 0.5)
         if len(named) > 1 or unit == "V":

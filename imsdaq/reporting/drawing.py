@@ -100,9 +100,9 @@ def panels(
     heights: Sequence[float] = (1,),
     columns: int = 1,
     *,
-    left_in: float = 0.7,
+    left_in: float = 0.8,
     right_in: float = 0.15,
-    gap: float = 0.24,
+    gap: float = 0.28,
 ) -> list[Axes]:
     """In reading order. Panels above each other share their x axis; `gap` is in widths of a panel."""
     height_in = figure.get_figheight()
@@ -117,8 +117,8 @@ def panels(
     }
     found: list[Axes] = list(figure.subplots(len(heights), columns, sharex="col", squeeze=False, gridspec_kw=grid).flat)
     for axes in found:
-        axes.xaxis.set_major_locator(MaxNLocator(8 if columns == 1 else 5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(8 if columns == 1 else 6, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     return found
 
 
@@ -144,11 +144,11 @@ def names_along_x(axes: Axes, names: Sequence[str]) -> None:
     axes.set_xlim(-0.6, len(texts) - 0.4)
 
 
-def marks(index: int) -> dict[str, Any]:
+def marks(index: int, size: float = 4) -> dict[str, Any]:
     """Filled markers for the first series, open ones for the rest."""
     colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
     face = colour if index % MOST_SERIES < len(_MARKERS) else "white"
-    return {"color": colour, "marker": marker, "markerfacecolor": face, "linestyle": "none"}
+    return {"color": colour, "marker": marker, "markerfacecolor": face, "markersize": size, "linestyle": "none"}
 
 
 def legend_beside(axes: Axes, reverse: bool = False) -> None:

@@ -61,8 +61,8 @@ def literature_blocks(ions: Sequence[IonResult | CampaignIon], gas: str) -> list
             " En is ΔK₀ over its expanded uncertainty (k = 2), where the source states one; beyond ±1 they disagree."
         )
     return [
-        Plot("literature", caption, 2.2, partial(_draw, drawing.spread(pairs, _MOST_SHOWN))),
         table({"Ion": "t"} | dict.fromkeys(columns, "n"), (_row(pair, sources) for pair in pairs), note),
+        Plot("literature", caption, 2.2, partial(_draw, drawing.spread(pairs, _MOST_SHOWN))),
     ]
 
 

@@ -80,8 +80,8 @@ def _gating(run: Run, steps: Sequence[StepRecord]) -> Iterator[str]:
         pulses = f"Gate pulses lasted {span((1e3 * width_s for width_s in widths_s), '.3g')} ms"
         yield f"{pulses}, and the pattern was repeated every {period} ms{triggered}."
     if shots := [trace.shots for step in steps for trace in run.traces_of(step).values() if trace.shots]:
-        each_visit = span((step.steps_in_visit for step in steps), ".0f")
-        yield f"Each visit to a field had {each_visit} step{'s' * (each_visit != '1')} of {span(shots, '.0f')} shots."
+        each_visit = counted(span((step.steps_in_visit for step in steps), ".0f"), "step")
+        yield f"A whole visit to a field had {each_visit} of {counted(span(shots, '.0f'), 'shot')}."
 
 
 def _instruments(run: Run, bench: Bench, steps: Sequence[StepRecord]) -> Iterator[str]:
@@ -116,7 +116,7 @@ def _instruments(run: Run, bench: Bench, steps: Sequence[StepRecord]) -> Iterato
 def _evaluation(bench: Bench, analysis: Analysis) -> Iterator[str]:
     measurement, first = analysis.measurement, analysis.ions[0]
     if bench.divider.probes == "removed":
-        yield "The readings were corrected for the probes' loading of the divider."
+        yield "The voltages were corrected for the probes' loading of the divider."
     pulsed = any(peak.gate_width_s for trace in measurement.traces for peak in trace.peaks)
     yield f"Peaks were fitted with {'the gate pulse convolved with a Gaussian' if pulsed else 'Gaussians'}."
     if any(trace.gate == 2 for trace in measurement.traces):
@@ -124,7 +124,7 @@ def _evaluation(bench: Bench, analysis: Analysis) -> Iterator[str]:
     yield f"K₀ was {_ESTIMATORS[first.estimator]}, and refers to 273.15 K and 760 Torr."
     if any(ion.ccs for ion in analysis.ions):
         if not bench.mass_spectrometer:
-            yield "Peaks were assigned by the pattern of the sample's published mobilities; m/z was not measured."
+            yield "Peaks were assigned by comparison with the sample's published mobilities; m/z was not measured."
         yield "Collision cross sections (CCS) follow from the Mason–Schamp equation."
     if any(ion.u_k0 for ion in analysis.ions):
         yield "Uncertainties are combined standard uncertainties after the GUM (JCGM 100:2008)."

@@ -1,5 +1,6 @@
 """The K0 and CCS of an analysis: the table, the fits behind it, its budget, and what the tube can separate."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -47,10 +48,13 @@ def results_table(analysis: Analysis) -> Table | None:
 
 
 def fit_blocks(analysis: Analysis) -> list[Block | None]:
+    if all(len(ion.times.points.time_s) == 1 for ion in analysis.ions):
+        return [Paragraph("Each ion has one point only, so there is no line and no residual to show.")]
     ions = drawing.spread(analysis.ions, drawing.MOST_SERIES)
+    time = "Drift time" if analysis.measurement.subtracted else "Arrival time"
     temperature_K, estimator = ions[0].fit.temperature_K, ions[0].estimator.replace("_", " ")
     caption = (
-        f"Drift time against pressure over voltage, with the lines of the {estimator} estimator and their residuals. "
+        f"{time} against pressure over voltage, with the lines of the {estimator} estimator and their residuals. "
         f"Each point's P/V is scaled to the gas density at {temperature_K:.1f} K."
     )
     if len(ions) < len(analysis.ions):
@@ -60,7 +64,7 @@ def fit_blocks(analysis: Analysis) -> list[Block | None]:
     columns = {"Ion": "t", **{f"K₀, {name.replace('_', ' ')}": "n" for name in ESTIMATORS}, "Intercept (ms)": "n"}
     note = "The same times by each estimator. p is the chance of an intercept this far from zero if it were zero."
     return [
-        Plot("drift_times", caption, 3.3, partial(_draw_fits, ions, temperature_K)),
+        Plot("drift_times", caption, 3.3, partial(_draw_fits, ions, time, temperature_K)),
         table(columns | {"p": "n"}, map(_estimators, analysis.ions), note)
         if any(ion.fit.intercept for ion in analysis.ions)
         else None,
@@ -75,7 +79,7 @@ def _estimators(ion: IonResult) -> tuple[str, ...]:
     return (ion.times.label, *values, time.replace("-", "−"), number(intercept.p_value, ".2g"))
 
 
-def _draw_fits(ions: Sequence[IonResult], temperature_K: float, figure: Figure) -> None:
+def _draw_fits(ions: Sequence[IonResult], time: str, temperature_K: float, figure: Figure) -> None:
     times, residuals = drawing.panels(figure, (2.2, 1), right_in=1.25)
     for index, ion in enumerate(ions):
         points, residuals_s, look = ion.times.points, ion.fit.residuals_s[ion.estimator], drawing.marks(index)
@@ -86,16 +90,17 @@ def _draw_fits(ions: Sequence[IonResult], temperature_K: float, figure: Figure) 
         times.plot(x[kept], 1e3 * points.time_s[kept], label=drawing.label(ion.times.label, 14), **look)
         residuals.plot(x[kept], 100 * (residuals_s / points.time_s)[kept], **look)
     drawing.zero_line(residuals)
+    residuals.locator_params("y", nbins=3)
     drawing.legend_beside(times, reverse=True)
-    reach = max(*np.abs(residuals.get_ylim()), 1e-3) * 1.1
-    times.set_ylabel("Drift time (ms)")
+    reach = max(*np.abs(residuals.get_ylim()), 0.01) * 1.1
+    times.set_ylabel(f"{time} (ms)")
     residuals.set(xlabel="P/V (Torr/V)", ylabel="Residual (%)", ylim=(-reach, reach))
 
 
 def budget_blocks(analysis: Analysis) -> list[Block | None]:
     ion = max(analysis.ions, key=lambda each: (each.u_k0 or 0.0) / each.k0)
     k0, ccs = budget_percent(ion.fit.k0[ion.estimator]), ion.fit.ccs.get(ion.estimator)
-    of_ccs, total = budget_percent(ccs) if ccs else {}, float(np.linalg.norm(list(k0.values())))
+    of_ccs, total = budget_percent(ccs) if ccs else {}, math.hypot(*k0.values())
     if not total:
         return [Paragraph("No uncertainty was supplied, and there are too few points to estimate their scatter.")]
     rows = [
@@ -103,7 +108,7 @@ def budget_blocks(analysis: Analysis) -> list[Block | None]:
         for name, part in k0.items()
     ]
     rows += [(name, "not supplied", "", "") for name in analysis.measurement.missing]
-    rows.append(("Combined", f"{total:.4f}", number(ccs and 100 * (ccs.budget.total or 0.0), ".4f"), "100.0"))
+    rows.append(("Combined", f"{total:.4f}", f"{math.hypot(*of_ccs.values()):.4f}" * bool(of_ccs), "100.0"))
     advice = [
         f"To improve {QUANTITIES[quantity]}, start with {each['source']}: halving it takes {each['u_percent']:.2g} % "
         f"to {each['u_percent_if_halved']:.2g} %."

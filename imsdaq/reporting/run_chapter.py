@@ -1,5 +1,6 @@
 """The report of a run. Whatever went wrong with it, it says so first and shows what there is."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +33,10 @@ def run_chapter(path: Path) -> Chapter:
     summary, header = run.summary(), run.header
     analysis, problem = _analysed(run, source)
     warnings = shown_warnings(analysis.warnings if analysis else summary.warnings)
-    sections = section("Mobilities and cross sections", analysis and mobilities.results_table(analysis))
+    sections = section("Mobilities and cross sections", mobilities.results_table(analysis) if analysis else None)
     sections += section("Incidents", incidents_table(run))
     sections += section("Traces", traces_block(run, analysis.measurement if analysis else None))
-    sections += section("Drift time against P/V", *(mobilities.fit_blocks(analysis) if analysis else ()))
+    sections += section("Time against P/V", *(mobilities.fit_blocks(analysis) if analysis else ()))
     sections += section("Conditions", conditions_block(run))
     if analysis:
         sections += section("Uncertainty budget", *mobilities.budget_blocks(analysis))
@@ -49,13 +50,14 @@ def run_chapter(path: Path) -> Chapter:
 
 
 def _analysed(run: Run, source: Source) -> tuple[Analysis | None, str]:
-    """As `analyze` does without options. If it cannot, why not."""
+    """As `analyze` does without options, with the fastest ion first. If it cannot, why not."""
     try:
         measurement = measure_run(run)
         measurement.sources.append(source)
-        return derive(measurement), ""
+        analysis = derive(measurement)
     except InputError as error:
         return None, str(error).replace(str(run.path), source.name)
+    return replace(analysis, ions=tuple(sorted(analysis.ions, key=lambda ion: -ion.k0))), ""
 
 
 def _verdict(summary: RunSummary, analysis: Analysis | None, problem: str, warnings: int) -> tuple[State, str]:

@@ -15,7 +15,9 @@ from imsdaq.analysis.measurement import FittedTrace, Measurement
 from imsdaq.errors import InputError
 from imsdaq.reporting.content import Block, Paragraph, Plot
 from imsdaq.reporting.drawing import INK, SKY, extremes, label, panels, spread
+from imsdaq.reporting.wording import span
 from imsdaq.sequences.arrivals import pulsed_gate
+from imsdaq.settings.method import parse_method
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
 from imsdaq_calibration.baseline import find_baseline
@@ -65,12 +67,15 @@ def traces_block(run: Run, measurement: Measurement | None) -> Block:
     titles = {gate: "Between the gates" if between_gates else f"From gate {gate}" for gate in gates}
     names = {peak: ion.label for ion in measurement.ions for peak in ion.peaks} if measurement else {}
     fitted = any(row.peaks for row in rows.values())
+    plain = (step for step in run.steps if pulsed_gate(step.program) or not decoded)  # decoding changes the scale
+    unit = next((trace.unit for step in plain for trace in run.traces_of(step).values()), "")
     caption = [
         "Arrival-time traces (lines) and their fitted peaks (shaded)."
         if fitted
         else "Traces, without any fitted peak.",
         "They are shown as recorded, since they could not be decoded." * (not decoded),
-        "Each row is one trace at the supply voltage beside it, less its baseline and scaled to its own height.",
+        "Each row is one trace at the supply voltage beside it, less its baseline and scaled to its own height"
+        + (f" ({span((row.height for row in rows.values()), '.2g')} {unit})." if unit else "."),
         f"{len(fields)} of the {len(every_field)} fields are shown." * (len(fields) < len(every_field)),
         "The traces of all m/z are added up." * (len({each.name for each in traces}) > 1),
         "They come from visits that failed a check or were cut short." * (not run.good_visits()),
@@ -90,9 +95,12 @@ def _visits_to_show(run: Run) -> list[list[StepRecord]]:
 
 
 def _decoded(run: Run) -> list[FittedTrace]:
+    """Leaves out a sweep that was cut short, since only a whole one means anything."""
     traces = []
     for steps in _visits_to_show(run):
         with suppress(InputError):
+            if len(steps) < steps[0].steps_in_visit and parse_method(run.method_file).swept:
+                continue
             for name, found in RunDecoder(run).arrivals_by_name([steps]).items():
                 for _, each in found:
                     peaks: list[Peak] = []

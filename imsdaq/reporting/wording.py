@@ -29,7 +29,12 @@ def number(value: float | None, form: str) -> str:
     if value is None:
         return ""
     text = format(value, form)
-    return format(0.0, form).lstrip("+") if float(text) == 0 else text.removesuffix(".").replace("-", "−")
+    return format(0.0, form).lstrip("+") if float(text) == 0 else _without_exponent(text).replace("-", "−")
+
+
+def _without_exponent(text: str) -> str:
+    """Such as 1200 for 1.2e+03. Only what is really small keeps one."""
+    return f"{float(text):.0f}" if "e+" in text else text.removesuffix(".")
 
 
 def span(values: Iterable[float], form: str) -> str:
@@ -38,8 +43,8 @@ def span(values: Iterable[float], form: str) -> str:
     return " to ".join(dict.fromkeys(number(end, form) for end in (ordered[0], ordered[-1])))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def counted(count: int | str, noun: str) -> str:
+    return f"{count} {noun}{'s' * (str(count) != '1')}"
 
 
 def joined(items: Iterable[str]) -> str:
