@@ -124,12 +124,14 @@ class Glassman(WiredInstrument[GlassmanSettings], StatedRating):
             return self._state()
 
     def switch_off(self) -> None:
+        was_on = self._cancel_feeding is not None
         self._stop_feeding()  # first, so that the watchdog switches off if nothing else does
         with self._wire:
             try:
                 try:
                     self._exchange(f"S{_OFF:013X}")
                 except SupplyFault:  # during a fault it takes only a reset, which also means off and zero
+                    self._had_fault |= was_on
                     self._exchange(f"S{_RESET:013X}")
             except InstrumentError:
                 for control in (_OFF, _RESET):

@@ -170,14 +170,9 @@ class LimitedGates(Protocol):
         """A sentence or two with the remedy, or None. Does no I/O."""
 
 
-@runtime_checkable
-class Stepped(Protocol):
-    """A meter or supply whose readings come in steps that are coarse enough to matter."""
-
-    @property
-    def resolution_V(self) -> float: ...
-
-
 def flicker_V(instrument: Instrument) -> float:
-    """How far two readings of one steady voltage may lie apart: one step passes, and two do not."""
-    return 1.5 * instrument.resolution_V if isinstance(instrument, Stepped) else 0.0
+    """How far two readings of one steady voltage may lie apart: one step passes, and two do not.
+
+    A meter or supply whose steps are coarse enough to matter states them as `resolution_V`.
+    """
+    return 1.5 * getattr(instrument, "resolution_V", 0.0)

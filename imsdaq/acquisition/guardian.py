@@ -97,7 +97,7 @@ def keep_trying(setup: BenchSetup, simulate: Simulate | None, log_path: Path) ->
             shared = {name: each for name, each in surroundings.settings.items() if name in surroundings.shared}
             # A new run that has the lock by now makes the bench safe itself, and must not be disturbed.
             with suppress(InUse), reserved(setup.bench, shared, _LOCK_WAIT_S, rescuing=True):
-                state = rescue(setup, surroundings)
+                state = rescue(setup, surroundings, locked=True)
                 if state.supply_off != told:
                     _tell(log_path, clock, state)
                 told = state.supply_off

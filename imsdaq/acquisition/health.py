@@ -5,7 +5,6 @@ from typing import Literal
 
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE, Reading
-from imsdaq.sequences.expectation import expected_reading_V
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.settings.method import Checks
 from imsdaq_drivers.roles import flicker_V
@@ -70,7 +69,7 @@ class Health:
         for gate, meter in self._instruments.meters.items():
             if not (read_V := values.get(channel := VOLTAGE_ROLES[gate])):
                 continue
-            expected_V = expected_reading_V(self._instruments.bench, gate, set_V)
+            expected_V = self._instruments.reading_per_volt[gate] * set_V
             worst_V = max(read_V, key=lambda each_V: abs(each_V - expected_V))
             earlier_set_V, earlier_V = self._last_reading.get(channel, (set_V, 0.0))
             flicker = flicker_V(meter) / abs(expected_V)

@@ -3,15 +3,17 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from typing import Any, cast
 
 from imsdaq import plugins
 from imsdaq.errors import ImsdaqError, InputError
 from imsdaq.locks import holding
+from imsdaq.sequences.expectation import expected_reading_V
 from imsdaq.settings.bench import Bench, Role
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.records import InstrumentRecord
-from imsdaq_drivers.context import DriverContext
+from imsdaq_drivers.context import Clock, DriverContext
 from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError
 from imsdaq_drivers.quantities import SettingsModel
 from imsdaq_drivers.roles import (
@@ -69,7 +71,7 @@ def reserved(
 
     A guardian that is `rescuing` the bench will soon be done, so a newcomer waits for it and is not refused.
     """
-    names = {_resource(bench, name, each): name for name, each in settings.items()}
+    names = {resource_of(bench, name, each): name for name, each in settings.items()}
     with ExitStack() as locks:
         for resource, name in sorted(names.items()):
             refusal = f"Another imsdaq is using {name}. Stop it with Ctrl-C in its window, or wait until it ends."
@@ -79,13 +81,22 @@ def reserved(
         yield
 
 
-def _resource(bench: Bench, name: str, settings: SettingsModel) -> str:
+def resource_of(bench: Bench, name: str, settings: SettingsModel) -> str:
+    """The name of an instrument's lock."""
     if address := getattr(settings, "address", None):
         address = re.sub(r"(?i)^(?:ASRL(?:COM)?|\\\\\.\\COM)(\d+)(?:::INSTR)?$", r"COM\1", address)
         address = re.sub(r"(?i)^ASRL|::INSTR$", "", address)
         return re.sub(r"(?i)^(TCPIP|GPIB|USB)0::", r"\1::", address)  # board 0 is the default
     served = bench.simulation.served
     return f"{bench.instruments[name].driver} {getattr(settings, 'serial_number', None)} {served and served.port}"
+
+
+def connected(driver: Instrument, clock: Clock) -> Identity:
+    try:
+        return driver.connect()
+    except LinkError:  # a killed program's connection may linger, and some units restart when opened
+        clock.sleep(_SECOND_TRY_AFTER_S)
+        return driver.connect()
 
 
 class Instruments:
@@ -101,13 +112,18 @@ class Instruments:
         self.thermometer: Thermometer = self._with_role("temperature")
         self.meters = {gate: cast(Voltmeter, self.by_name[name]) for gate, name in bench.meters.items()}
 
+    @cached_property
+    def reading_per_volt(self) -> dict[int, float]:
+        """By gate: what its meter should read for each volt from the supply."""
+        return {gate: expected_reading_V(self.bench, gate, 1.0) for gate in self.meters}
+
     def connect(self) -> dict[str, InstrumentRecord]:
         """Tries all of them, the supply first, so that one message lists everything that needs attention."""
         records, failures = {}, []
         for driver in sorted(self.by_name.values(), key=lambda each: each is not self.supply):
             entry = self.bench.instruments[driver.name]
             try:
-                identity = self._connect(driver)
+                identity = connected(driver, self.context.clock)
             except InstrumentError as error:
                 failures.append(error)
                 continue
@@ -124,13 +140,6 @@ class Instruments:
         for driver in self.by_name.values():
             with suppress(Exception):
                 driver.disconnect()
-
-    def _connect(self, driver: Instrument) -> Identity:
-        try:
-            return driver.connect()
-        except LinkError:  # a killed program's connection may linger, and some units restart when opened
-            self.context.clock.sleep(_SECOND_TRY_AFTER_S)
-            return driver.connect()
 
     def _with_role(self, role: Role) -> Any:
         return self.by_name.get(self.bench.instrument_for(role) or "")

@@ -12,12 +12,12 @@ import numpy as np
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.sequences.expectation import expected_reading_V
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.storage.records import Conditions, Incident, Series
 from imsdaq_drivers.context import Pending
 from imsdaq_drivers.errors import InstrumentError, LinkError, SupplyFault
 from imsdaq_drivers.roles import Pace
+from imsdaq_drivers.supply import ramp
 
 T = TypeVar("T")
 SUPPLY_VOLTAGE, SUPPLY_CURRENT, PRESSURE, TEMPERATURE = (
@@ -88,8 +88,23 @@ class Monitor:
             )
         return readings
 
+    def ramp(self, from_V: float, to_V: float) -> None:
+        """Looks for a trip and for a stop at every step. After a lost link it carries on from where it was."""
+        supply = self._instruments.supply
+
+        def carry_on() -> None:
+            nonlocal from_V
+            for reached_V in ramp(supply, self._clock, from_V, to_V):
+                from_V = reached_V
+                self._stop.check()
+                if supply.pace == "polled":
+                    self.read_supply()
+
+        self._stop.check()
+        self.retrying(carry_on)
+
     def read_meter(self, gate: int, set_V: float) -> Reading:
-        expected_V = expected_reading_V(self._instruments.bench, gate, set_V)
+        expected_V = self._instruments.reading_per_volt[gate] * set_V
         reading_V = self.retrying(partial(self._instruments.meters[gate].read_voltage_V, expected_V))
         return self._log(VOLTAGE_ROLES[gate], "V", reading_V)
 

@@ -48,7 +48,8 @@ def acquire(
     if experiment.problems:
         raise ImsdaqError("\n".join(experiment.problems))
     surroundings.require_real_supply_to_be_watched(experiment.setup)
-    require_space(out, experiment.step_count)
+    short_traces = experiment.method.swept and not experiment.setup.bench.mass_spectrometer
+    require_space(out, experiment.step_count, short_traces=short_traces)
     surroundings.direct_loggers(out)
     folder = surroundings.direct_spectrometer(experiment, out)
     stop = stop or Stop()

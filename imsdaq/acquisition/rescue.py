@@ -1,15 +1,17 @@
 """Makes a bench safe from outside a run, with whatever instruments still answer."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from imsdaq.acquisition.instruments import create_driver, driver_settings
+from imsdaq.acquisition.instruments import create_driver, driver_settings, resource_of
 from imsdaq.acquisition.safety import close_gates, switch_supply_off, unsafe_message
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
+from imsdaq.acquisition.stopping import Stop
 from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.locks import ask_to_let_go, listening
 from imsdaq.settings.bench import Bench, InstrumentEntry, Role, parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.simulation import SimulationSettings
@@ -17,6 +19,7 @@ from imsdaq.storage.run import Run, RunSummary
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.quantities import SettingsModel
 
+_WAIT_FOR_A_RUN_S = 10.0
 _NOT_THE_REAL_BENCH = "SIMULATED: this says nothing about a real supply, which may still be on."
 
 
@@ -79,7 +82,21 @@ def _as_far_as_readable(file: SettingsFile) -> Bench:
         return Bench.model_construct(instruments=entries, simulation=simulation, **rest)
 
 
-def rescue(setup: BenchSetup, surroundings: Surroundings) -> SafeState:
+def heeding_safe(setup: BenchSetup, surroundings: Surroundings, stop: Stop) -> AbstractContextManager[None]:
+    """Within it, `imsdaq safe` in another window asks for `stop`."""
+    resource = _supply_lock(setup, surroundings)
+    return listening(resource, lambda: stop.request("`imsdaq safe`", urgent=True)) if resource else nullcontext()
+
+
+def _supply_lock(setup: BenchSetup, surroundings: Surroundings) -> str | None:
+    name = setup.bench.instrument_for("supply")
+    return resource_of(setup.bench, name, surroundings.settings[name]) if name in surroundings.shared else None
+
+
+def rescue(setup: BenchSetup, surroundings: Surroundings, *, locked: bool = False) -> SafeState:
+    """Unless the caller has `locked` the bench, a run that has is asked to stop first: it holds the supply's port."""
+    if (resource := _supply_lock(setup, surroundings)) and not locked:
+        ask_to_let_go(resource, _WAIT_FOR_A_RUN_S)
     context = DriverContext(surroundings.clock, surroundings.operator)
 
     def secure(role: Role, action: Callable[[Any], str | None]) -> str | None:
@@ -100,6 +117,6 @@ def rescue(setup: BenchSetup, surroundings: Surroundings) -> SafeState:
     gates_problem = secure("gates", lambda gates: close_gates(gates, surroundings.clock, tries=2))
     warnings = [unsafe_message(supply_problem)] if supply_problem else []
     warnings += [f"The gates could not be closed. {gates_problem}"] if gates_problem else []
-    simulated = bool(setup.bench.simulation.served) or setup.bench.instrument_for("supply") not in surroundings.shared
+    simulated = bool(setup.bench.simulation.served) or resource is None
     warnings += [_NOT_THE_REAL_BENCH] * simulated
     return SafeState(not supply_problem, not gates_problem, simulated, tuple(warnings))

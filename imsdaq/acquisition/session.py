@@ -6,6 +6,7 @@ from pathlib import Path
 
 from imsdaq.acquisition.guardian import guarded
 from imsdaq.acquisition.instruments import Instruments, reserved
+from imsdaq.acquisition.rescue import heeding_safe
 from imsdaq.acquisition.safety import close_gates, latched_fault, switch_supply_off, unsafe_message
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
@@ -61,7 +62,7 @@ class Session:
 def bench_held(setup: BenchSetup, surroundings: Surroundings, stop: Stop, log_path: Path) -> Iterator[Session]:
     """The instruments are locked and their wire is logged, but they are not yet connected."""
     shared = {name: surroundings.settings[name] for name in surroundings.shared}
-    with reserved(setup.bench, shared, _LOCK_WAIT_S):
+    with reserved(setup.bench, shared, _LOCK_WAIT_S), heeding_safe(setup, surroundings, stop):
         try:
             wire_log = WireLogFile(log_path, surroundings.clock.now_s)
         except OSError as error:

@@ -10,7 +10,6 @@ from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.settings.method import Settling
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import Instrument, flicker_V
-from imsdaq_drivers.supply import ramp
 
 _READINGS_THAT_AGREE = 3
 _READING_INTERVAL_S = 0.5
@@ -32,7 +31,8 @@ class VoltageControl:
         self._stop.check()
         supply = self._instruments.supply
         if set_V != self.set_V:
-            self._ramp_to(set_V)
+            self._monitor.ramp(self.set_V, set_V)
+            self.set_V = set_V
             wait(self._clock, self._stop, self._settling.wait_s)
         # The supply comes first: a meter that froze while the voltage was still moving would look steady.
         if supply.pace == "polled":
@@ -44,16 +44,6 @@ class VoltageControl:
         for gate in self._instruments.meters:
             readings += self._read_gate(gate)
         return readings
-
-    def _ramp_to(self, set_V: float) -> None:
-        def carry_on() -> None:
-            for reached_V in ramp(self._instruments.supply, self._clock, self.set_V, set_V):
-                self.set_V = reached_V
-                self._stop.check()
-                if self._instruments.supply.pace == "polled":
-                    self._monitor.read_supply()
-
-        self._monitor.retrying(carry_on)
 
     def _read_gate(self, gate: int) -> list[Reading]:
         meter = self._instruments.meters[gate]

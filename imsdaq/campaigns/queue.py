@@ -102,6 +102,7 @@ class Queue:
                 earlier = earlier or (read_run(path, with_data=False) if path.exists() else None)
                 if earlier is None or earlier.summary().status != "complete":
                     self._acquire(planned, entry, path, earlier)
+                    require_no_open_trip(read_run(path, with_data=False))  # as it ramped down
         finally:
             self.ledger.campaign = self.ledger.campaign.model_copy(
                 update={"updated_s": self.surroundings.clock.now_s()}

@@ -13,6 +13,7 @@ from imsdaq import plugins
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
 from imsdaq.acquisition.recording import HOW_TO_RESUME
+from imsdaq.acquisition.rescue import heeding_safe
 from imsdaq.acquisition.setup import without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop, signals_requesting
@@ -55,7 +56,7 @@ class CampaignResult:
 def campaign(
     bench: str | Path,
     campaign_file: str | Path,
-    out: str | Path,
+    out: str | Path | None = None,
     *,
     simulate: bool = False,
     seed: int | None = None,
@@ -70,17 +71,21 @@ def campaign(
 ) -> CampaignResult:
     """Measure every sample of `campaign_file` on `bench`, and leave the reference table and calibrations in `out`.
 
+    Without `out`, campaign.toml gets the folder campaign_results beside it, or campaign_simulated.
     Called again with the same folder, it carries on; `force` starts afresh, and sets the earlier results aside.
     `live`, `subscribers`, `operator` and `stop` are as for `run`. `sample_changer` is called with a SampleChange in
     place of each prompt. A campaign that is stopped, or ends outside its limits, is stored and then raises.
     """
-    folder, stop = Path(out), stop or Stop()
+    folder = Path(out or f"{Path(campaign_file).with_suffix('')}_{'simulated' if simulate else 'results'}")
+    stop = stop or Stop()
     if not simulate and (seed is not None or speed is not None):
         raise InputError("--seed and --speed belong to --simulate. Add it, or leave them out for a real campaign.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder.")
     plan = CampaignPlan.parse(SettingsFile.read(Path(bench)), SettingsFile.read(Path(campaign_file)))
     check_targets(plan)
+    if plan.problems:
+        raise ImsdaqError("\n".join(plan.problems))
     if plan.settings.sample_changer and not sample_changer:
         plugin: SampleChanger = plugins.load("sample_changer", plan.settings.sample_changer)
         sample_changer = None if simulate else plugin  # it would move real vials
@@ -90,7 +95,7 @@ def campaign(
         live_view(live, subscribers, folder, simulated=simulate, title=plan.settings.name) as listeners,
         signals_requesting(stop),
     ):
-        publish = Publisher(lambda event: None, listeners)
+        publish = Publisher(lambda event: None, listeners, stop)
         ledger, wish = _opened(plan, folder, Simulate(seed or 0, speed) if simulate else None, seed, force)
         try:
             names = [each.name for each in plan.settings.samples]
@@ -101,7 +106,10 @@ def campaign(
                 if not simulate:
                     plan.setup.spectrometer_folder()  # refused before anyone is asked to load a sample
                 method = plan.samples[0].experiment.method
-                with surroundings_of(plan.setup, operator or ConsoleOperator(), wish, method) as around:
+                with (
+                    surroundings_of(plan.setup, operator or ConsoleOperator(), wish, method) as around,
+                    heeding_safe(plan.setup, around, stop),  # between runs too
+                ):
                     changes = SampleChanges(plan.setup, around, sample_changer, publish, stop)
                     Queue(plan, ledger, around, changes, publish, stop, after_trip).work_through()
             stop.check()

@@ -16,6 +16,7 @@ from imsdaq.storage.run import Run, read_run
 from imsdaq.storage.wire_log import wire_log_path, wire_records
 
 _BYTES_PER_STEP = 1_000_000  # journal and HDF5 together, for the longest trace of any shipped digitizer
+_BYTES_PER_SHORT_STEP = 50_000
 _SPARE_BYTES = 20_000_000
 
 
@@ -24,12 +25,13 @@ def sole_writer(run_path: Path) -> AbstractContextManager[None]:
     return holding(str(run_path.resolve()), refusal)
 
 
-def require_space(run_path: Path, steps: int) -> None:
+def require_space(run_path: Path, steps: int, *, short_traces: bool = False) -> None:
     try:
         run_path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"The folder of {run_path} cannot be made ({error.strerror}).") from error
-    needed, free = steps * _BYTES_PER_STEP + _SPARE_BYTES, shutil.disk_usage(run_path.parent).free
+    needed = steps * (_BYTES_PER_SHORT_STEP if short_traces else _BYTES_PER_STEP) + _SPARE_BYTES
+    free = shutil.disk_usage(run_path.parent).free
     if free < needed:
         raise ImsdaqError(
             f"{run_path} needs about {needed / 1e6:.0f} MB, and its disk has {free / 1e6:.0f} MB free. "
@@ -99,7 +101,7 @@ def _make_way(run_path: Path, header: Header, journal: JournalReader) -> Path | 
     return None
 
 
-def _identity(record: Record) -> object:
+def _identity(record: object) -> object:
     if isinstance(record, StepRecord):
         return record.step, record.attempt, record.started_s
     return record.sha256 if isinstance(record, Attachment) else None

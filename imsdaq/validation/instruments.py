@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.instruments import Instruments, connected
 from imsdaq.acquisition.safety import SAFE_BELOW_V, switch_supply_off, unsafe_message
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.errors import UnsafeBench
@@ -14,7 +14,7 @@ from imsdaq.settings.bench import VOLTAGE_ROLES, Bench, Role
 from imsdaq.validation.gas import judge_pressure, judge_temperatures
 from imsdaq.validation.sheet import Item, Sheet
 from imsdaq_drivers.diagnostics import ErrorQueue
-from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError
+from imsdaq_drivers.errors import InstrumentError, SetupError
 from imsdaq_drivers.roles import GateProgram, Identity, Instrument, Pulse
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
@@ -29,7 +29,6 @@ _READINGS: dict[Role, str] = {
 }
 _TIMED_READINGS = 5
 _LONGEST_REPLY_S = 1.5
-_SECOND_TRY_AFTER_S = 1.0
 _PULSE_S, _PERIOD_S = 479e-6, 0.02
 _PULSE_ROUNDING = 0.01
 
@@ -69,11 +68,7 @@ class InstrumentChecks:
     def _connect(self, driver: Instrument) -> bool:
         name, problem = driver.name, None
         try:
-            try:
-                identity: Identity | None = driver.connect()
-            except LinkError:  # some units restart when their port is opened
-                self._clock.sleep(_SECOND_TRY_AFTER_S)
-                identity = driver.connect()
+            identity: Identity | None = connected(driver, self._clock)
         except InstrumentError as error:
             identity, problem = driver.identity if isinstance(driver, WiredInstrument) else None, error
         if identity is None:

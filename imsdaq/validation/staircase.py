@@ -9,7 +9,7 @@ from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.sequences.expectation import expected_gate_V, expected_reading_V
 from imsdaq.storage.validation_file import VoltageStep
 from imsdaq_drivers.roles import flicker_V
-from imsdaq_drivers.supply import ramp, sign_of
+from imsdaq_drivers.supply import sign_of
 
 STEADY_SHARE = 2e-4
 LONGEST_WATCH_S = 60.0
@@ -72,15 +72,8 @@ class Staircase:
     def settle_at(self, set_V: float, watched_gate: int | None = None) -> float | None:
         """Returns how long after the ramp it became steady; None if nothing can be watched unattended."""
         supply = self._instruments.supply
-
-        def carry_on() -> None:
-            for reached_V in ramp(supply, self._clock, self._sign * self._set_V, self._sign * set_V):
-                self._set_V = abs(reached_V)
-                self._stop.check()
-                if supply.pace == "polled":
-                    self._monitor.read_supply()
-
-        self._monitor.retrying(carry_on)
+        self._monitor.ramp(self._sign * self._set_V, self._sign * set_V)
+        self._set_V = set_V
         gate = watched_gate or self._gates[0]
         if self._probes_stay and (meter := self._instruments.meters[gate]).pace == "polled":
             step_V = flicker_V(meter) * self._instruments.bench.probes[gate].ratio.value

@@ -131,10 +131,11 @@ def test_one_lost_reply_does_not_cost_the_high_voltage(rig):
     assert (fault.struck, bench.driver.read_supply().on) == (1, True)
 
 
-def test_after_a_trip_it_can_be_switched_off_but_not_on(rig):
+@pytest.mark.parametrize("wait_s", [0, 1])
+def test_after_a_trip_it_can_be_switched_off_but_not_on(rig, wait_s):
     bench = energised(rig)
     bench.truth.faults.plant("trip", "supply")
-    bench.wait(1)
+    bench.wait(wait_s)
     bench.driver.switch_off()
     with pytest.raises(SupplyFault, match="had a fault"):
         bench.driver.switch_on()

@@ -77,6 +77,10 @@ def test_subtraction_removes_the_transfer_time(watched):
         assert transfer_ms == pytest.approx(0.5 + 0.08 * math.sqrt(mz), abs=0.25)
 
 
+def test_the_fastest_ion_is_listed_first(watched):
+    assert [ion.ion for ion in imsdaq.analyze(watched).ions] == ["T5A", "T12A"]
+
+
 def test_each_step_names_its_file_by_hash(watched):
     taken = [(each.details["picked_up_for"], each.source, each.sha256) for each in read_run(watched).attachments]
     files = enumerate(files_of(watched.parent), start=1)

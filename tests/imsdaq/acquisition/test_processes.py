@@ -75,6 +75,14 @@ def test_a_second_program_cannot_drive_the_bench(tmp_path):
         assert comes_true(lambda: not truth.high_voltage.enabled)
 
 
+def test_safe_stops_a_run_that_holds_the_supply(tmp_path):
+    with served_run(tmp_path, replicates=200) as (process, truth):
+        until_step(process, 1)
+        state = imsdaq.safe(tmp_path / "served.toml")
+        assert (state.supply_off, state.gates_closed, truth.high_voltage.enabled) == (True, True, False)
+        assert "Stopped by `imsdaq safe`" in process.communicate()[1]
+
+
 def test_safe_needs_only_the_supply(cli, live_bench):
     bench, truth = live_bench
     for name in ("meter_1", "meter_2", "barometer"):

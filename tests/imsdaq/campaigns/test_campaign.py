@@ -151,6 +151,13 @@ def test_nobody_is_sent_to_the_source_unless_off_is_confirmed(tmp_path, monkeypa
     assert not calls
 
 
+def test_a_trip_at_the_very_end_of_a_run_keeps_the_next_from_starting(tmp_path, monkeypatch):
+    monkeypatch.setattr("imsdaq.acquisition.session.latched_fault", lambda supply: "current trip")
+    with pytest.raises(ImsdaqError, match="current trip"):
+        go(tmp_path, THREE_MIXTURES)
+    assert len(list((tmp_path / "out" / "runs").glob("*.h5"))) == 1
+
+
 def test_a_sample_changer_is_told_the_vial_and_its_failure_stops_the_campaign(tmp_path):
     calls = []
 
