@@ -65,10 +65,15 @@ def find_peaks(time_s: Array, signal: Array, method: PeakMethod = "gaussian", ga
     """In order of arrival. Where the gate width is known, the shape is that pulse spread by a Gaussian."""
     if len(time_s) < _LEAST_SAMPLES or np.any(np.diff(time_s) <= 0):
         raise DataError(f"a trace needs at least {_LEAST_SAMPLES} samples, each at a different time")
+    return peaks_above(find_baseline(signal), time_s, signal, method, gate_width_s)
+
+
+def peaks_above(
+    baseline: Baseline, time_s: Array, signal: Array, method: PeakMethod, gate_width_s: float
+) -> list[Peak]:
     interval_s = float(np.median(np.diff(time_s)))
     position = (time_s - time_s[0]) / interval_s
     gate_width = gate_width_s / interval_s
-    baseline = find_baseline(signal)
     above = signal - baseline.values
     peaks: list[Peak] = []
     for guesses in _clusters(_candidates(position, above, baseline, gate_width)):
@@ -80,7 +85,7 @@ def find_peaks(time_s: Array, signal: Array, method: PeakMethod = "gaussian", ga
             assert fit is not None
             peak = _in_samples(fit, index, gate_width)
             if method != "gaussian":
-                peak = _read_directly(peak, method, x, y, fit.components[:, 1], baseline.noise)
+                peak = _read_directly(peak, method, x, y, fit.components[:, 1], baseline)
             peaks.append(
                 Peak(
                     float(time_s[0] + peak.centre_s * interval_s),
@@ -264,18 +269,26 @@ def _in_samples(fit: _Fit, index: int, gate_width: float) -> Peak:
     return Peak(centre, float(fit.u_centres[index]), fwhm, height, sigma, gate_width, overlapped)
 
 
-def _read_directly(peak: Peak, method: PeakMethod, x: Array, y: Array, centres: Array, noise: float) -> Peak:
+def _read_directly(peak: Peak, method: PeakMethod, x: Array, y: Array, centres: Array, baseline: Baseline) -> Peak:
     """The apex or centroid of the samples that are nearer to this peak than to any other."""
     own = np.abs(x - peak.centre_s) <= np.abs(x[:, None] - centres).min(axis=1) + 1e-9
     x, y = x[own], y[own]
+    sigma = peak.fwhm_s / _FWHM_PER_SIGMA
+
+    def relative_noise(share_of_height: float) -> float:
+        return math.sqrt(baseline.noise**2 + baseline.ion * share_of_height * peak.height) / peak.height
+
     if method == "apex":
         # Noise moves the highest sample across the part of the top that lies within the noise.
-        wander = peak.fwhm_s / _FWHM_PER_SIGMA * math.sqrt(noise / peak.height) / 2
+        wander = 0.7 * sigma * math.sqrt(relative_noise(1.0))
         uncertainty = math.hypot(peak.u_centre_s, wander, 1 / math.sqrt(12))
         return replace(peak, centre_s=float(x[np.argmax(y)]), u_centre_s=uncertainty)
     x, y = x[y > _CENTROID_ABOVE * y.max()], y[y > _CENTROID_ABOVE * y.max()]
     centre = float(x @ y / y.sum())
-    from_noise = noise * float(np.linalg.norm(x - centre)) / float(y.sum())
-    # At each end one sample may fall on either side of the threshold.
-    from_edges = _CENTROID_ABOVE * float(y.max() * np.ptp(x) / y.sum()) / 2 / math.sqrt(6)
+    from_noise = baseline.noise * float(np.linalg.norm(x - centre)) / float(y.sum())
+    # At each end one sample may fall on either side of the threshold, and so may those within the noise of it.
+    doubtful = sigma * relative_noise(_CENTROID_ABOVE) / (_CENTROID_ABOVE * math.sqrt(-2 * math.log(_CENTROID_ABOVE)))
+    from_edges = (
+        _CENTROID_ABOVE * float(y.max() * np.ptp(x) / y.sum()) / 2 * math.sqrt(1 / 6 + 2 * doubtful / math.pi**0.5)
+    )
     return replace(peak, centre_s=centre, u_centre_s=math.hypot(max(peak.u_centre_s, from_noise), from_edges))

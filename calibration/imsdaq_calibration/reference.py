@@ -9,6 +9,8 @@ from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference_ions import name_key
 
+NORMAL_COVERAGE_FACTOR = 1.96
+
 
 @dataclass(frozen=True)
 class ReferenceValue:
@@ -21,6 +23,8 @@ class ReferenceValue:
     ccs_budget: Budget
     gas: str
     temperature_K: float
+    coverage_factor: float = NORMAL_COVERAGE_FACTOR
+    """For 95 %. Larger where the uncertainty rests on the scatter of few points."""
 
 
 def matching_values(

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import GAS_MASSES_DA, Array, Number, reduced_mass_Da
@@ -48,10 +49,16 @@ class SingleFieldFit:
     r_squared: float
     left_out: Array
     """Each calibrant's relative error when it is predicted by the others; NaN if they are too few."""
+    degrees_of_freedom: int
 
 
-def fit_single_field(arrival_ms: Array, reduced_ccs: Array, shared_covariance: Array, own: Array) -> SingleFieldFit:
-    """`shared_covariance` and `own` are the reference values' common and independent errors, relative to them."""
+def fit_single_field(
+    arrival_ms: Array, reduced_ccs: Array, shared_covariance: Array, own: Array, ions: NDArray[np.intp] | None = None
+) -> SingleFieldFit:
+    """`shared_covariance` and `own` are the reference values' common and independent errors, relative to them.
+
+    `ions` numbers each row's ion from 0, if some are repeated. Repeats say nothing new about the line's shape.
+    """
     if len(arrival_ms) < 2 or np.ptp(reduced_ccs) < 0.01 * reduced_ccs.mean() or not np.ptp(arrival_ms):
         raise DataError("a single-field calibration needs at least two calibrants of different mobility")
     design = np.column_stack([arrival_ms, np.ones(len(arrival_ms))])
@@ -60,13 +67,18 @@ def fit_single_field(arrival_ms: Array, reduced_ccs: Array, shared_covariance: A
     if slope <= 0:
         raise DataError("the calibrants' CCS do not rise with their arrival times; check that the rows belong together")
     residuals = design @ (slope, intercept) - reduced_ccs
-    freedom = len(residuals) - 2
-    scatter = math.sqrt(residuals @ residuals / freedom) if freedom else None
+    ions = np.arange(len(residuals)) if ions is None else ions
+    same_ion, count = ions[:, None] == ions, int(ions.max()) + 1
+    freedom = count - 2
+    scatter = math.sqrt(np.mean(residuals**2) * count / freedom) if freedom > 0 else None
     # The references' own errors are part of the scatter, so they count only where they exceed it.
-    independent = np.maximum((own * reduced_ccs) ** 2, (scatter or 0.0) ** 2)
-    of_values = shared_covariance * np.outer(reduced_ccs, reduced_ccs) + np.diag(independent)
+    independent = np.maximum(own * reduced_ccs, scatter or 0.0)
+    of_values = shared_covariance * np.outer(reduced_ccs, reduced_ccs) + same_ion * np.outer(independent, independent)
     to_agilent = np.array([[-1 / slope**2, 0.0], [intercept / slope**2, -1 / slope]]) @ solver
-    unexplained = 1 - np.sum(design * solver.T, axis=1)
-    left_out = residuals / np.where(unexplained > 1e-9, unexplained, np.nan) / reduced_ccs
+    left_out = np.full(len(ions), np.nan)
+    for ion in range(count if freedom > 0 else 0):
+        others = np.linalg.lstsq(design[ions != ion], reduced_ccs[ions != ion])[0]
+        left_out[ions == ion] = design[ions == ion] @ others / reduced_ccs[ions == ion] - 1
     line = SingleFieldLine(1 / slope, -intercept / slope, to_agilent @ of_values @ to_agilent.T, scatter)
-    return SingleFieldFit(line, float(1 - residuals @ residuals / np.var(reduced_ccs) / len(residuals)), left_out)
+    r_squared = float(1 - residuals @ residuals / np.var(reduced_ccs) / len(residuals))
+    return SingleFieldFit(line, r_squared, left_out, max(freedom, 0))

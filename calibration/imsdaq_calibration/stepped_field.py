@@ -29,6 +29,8 @@ class DriftTimes:
     temperature_K: Array
     u_time_s: Array | None = None
     influences: tuple[Influence, ...] = ()
+    own_share_of_scatter: float = 1.0
+    """Of its variance. Less than one where an influence stands for the part that other ions share."""
 
     @property
     def density_per_V(self) -> Array:
@@ -109,6 +111,7 @@ def fit_mobility(points: DriftTimes, mz: float | None, charge: int, gas: str) ->
             continue
         weights, residuals_s[estimator] = _linearise(estimator, points)
         scatter = _scatter(estimator, points, weights, residuals_s[estimator])
+        scatter = scatter and (scatter[0] * math.sqrt(points.own_share_of_scatter), scatter[1])
         value = estimate_k0(estimator, length_cm, time_s, x) * ureal(1.0, *(scatter or (0.0,)))
         k0[estimator] = _estimate(value, errors, scatter)
         if mz is not None and value.x > 0:

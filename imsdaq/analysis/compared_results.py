@@ -22,6 +22,7 @@ from imsdaq_calibration.effective_length import LENGTH_FIT
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_calibration.reference_ions import MIXTURES, ion_at, ion_named, name_key
+from imsdaq_calibration.shared_scatter import SHARED_SCATTER
 
 GROUPINGS = ("run", "day", "laboratory")
 QUANTITIES = ("ccs", "k0")
@@ -131,7 +132,8 @@ def _with_owners(budget: Budget, bench: str, table: str) -> Budget:
     """Two runs of one bench share its length; two laboratories have each their own, under the same name."""
 
     def owner(name: str) -> str:
-        return "" if name.startswith(PUBLISHED) else table if name in (LENGTH_FIT, TEMPERATURE_STEPS) else bench
+        of_one_run = name.startswith((LENGTH_FIT, TEMPERATURE_STEPS, SHARED_SCATTER))
+        return "" if name.startswith(PUBLISHED) else table if of_one_run else bench
 
     return Budget({f"{owner(name)}: {name}": part for name, part in budget.common.items()}, budget.independent)
 

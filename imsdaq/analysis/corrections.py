@@ -116,13 +116,18 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
     missing += ["reference values"] * any(anchor.reference_budget.total is None for anchor in anchors)
     return replace(
         measurement,
-        ions=[replace(each, points=scale.applied_to(each.points)) for each in measurement.ions],
+        ions=[replace(ion.times, points=scale.applied_to(_with_shared_influence(ion))) for ion in unscaled.ions],
         sources=measurement.sources + [reference.source] * bool(reference.source.sha256),
         missing=missing,
         warnings=warnings,
         simulated=measurement.simulated or reference.simulated,
         scaling=Scaling(length_cm, total and total * length_cm, nominal_cm, reference.source.name, residuals),
     )
+
+
+def _with_shared_influence(ion: IonResult) -> DriftTimes:
+    shared, points = ion.shared_scatter, ion.times.points
+    return shared.as_influence(points, ion.fit.k0[ion.estimator].budget) if shared else points
 
 
 def _reference_of(ion: IonResult, reference: Reference, gas: str) -> ReferenceValue | None:

@@ -14,20 +14,35 @@ from imsdaq.analysis.reference_table import SIMULATED, is_simulated
 from imsdaq.analysis.stated import StatedInputs
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.errors import InputError, blaming
-from imsdaq.readers.columns import ARRIVAL, CHARGE, FIELD, ION, MZ, PRESSURE, TEMPERATURE, VOLTAGE, Column
+from imsdaq.readers.columns import (
+    ARRIVAL,
+    CHARGE,
+    FIELD,
+    GAS,
+    ION,
+    MASS,
+    MZ,
+    PRESSURE,
+    TEMPERATURE,
+    USUAL_TEMPERATURE_K,
+    VOLTAGE,
+    Column,
+)
+from imsdaq.readers.features import identities_in
+from imsdaq.readers.gas import gas_in
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.tables import Table, read_table
 from imsdaq.readers.text import source_of
 from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq_calibration.exported_peaks import find_exported_peaks
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.peaks import PeakMethod, find_peaks
+from imsdaq_calibration.peaks import PeakMethod
 from imsdaq_calibration.stepped_field import DriftTimes
 
 FIELD_NUMBER = Column(("field", "field number", "step"))
 GATE = Column(("gate",))
 _CONDITIONS = (VOLTAGE, FIELD, PRESSURE, TEMPERATURE, FIELD_NUMBER, GATE)
 _SAME_VOLTAGE = 0.01
-_USUAL_TEMPERATURE_K = (70.0, 800.0)
 
 
 @dataclass(frozen=True)
@@ -38,32 +53,40 @@ class _Conditions:
     voltage_V: Array
     pressure_Torr: Array
     temperature_K: Array
+    by_field: bool
 
     @classmethod
     def read(cls, table: Table, length_cm: float) -> "_Conditions":
         by_field = not table.has(VOLTAGE) and table.has(FIELD)
         voltage_V = np.abs(table.numbers(FIELD) * length_cm if by_field else table.numbers(VOLTAGE))
         temperature_K = table.numbers(TEMPERATURE)
-        odd = (temperature_K < _USUAL_TEMPERATURE_K[0]) | (temperature_K > _USUAL_TEMPERATURE_K[1])
+        odd = (temperature_K < USUAL_TEMPERATURE_K[0]) | (temperature_K > USUAL_TEMPERATURE_K[1])
         for column, bad, problem in (
-            (FIELD if by_field else VOLTAGE, voltage_V == 0, "cannot be zero"),
+            (
+                FIELD if by_field else VOLTAGE,
+                (voltage_V == 0) & (by_field | (np.array(_gates(table)) == 1)),
+                "cannot be zero",
+            ),
             (TEMPERATURE, odd, "is no temperature of a drift gas; check the unit in the heading"),
         ):
             if bad.any():
                 raise table.error(int(np.argmax(bad)), table.index_of(column) or 0, problem)
-        return cls(table, voltage_V, table.numbers(PRESSURE, positive=True), temperature_K)
+        return cls(table, voltage_V, table.numbers(PRESSURE, positive=True), temperature_K, by_field)
 
     def of_visits(self, visits: list[tuple[int, ...]]) -> tuple[Array, Array, Array]:
         """Each visit is one row, or gate 1's and gate 2's. These give each gate's voltage, or both the drop."""
         first, last = np.array([(rows[0], rows[-1]) for rows in visits]).T
         upper_V, lower_V = self.voltage_V[first], self.voltage_V[last]
         same = np.abs(lower_V / upper_V - 1) < _SAME_VOLTAGE
-        if not same.all() and (bad := same | (lower_V > upper_V)).any():
+        if not same.all() and (bad := ~same if self.by_field else same | (lower_V > upper_V)).any():
             numbers = [self.table.row_numbers[rows[int(np.argmax(bad))]] for rows in (first, last)]
-            raise InputError(
-                f"{self.table.path}, rows {numbers[0]} and {numbers[1]}: give either each gate's own voltage "
-                "(gate 1's is the larger) or the voltage between the gates, the same way in all rows."
+            remedy = (
+                "the two gates' times can only be subtracted at one field. Check the fields."
+                if self.by_field
+                else "give either each gate's own voltage (gate 1's is the larger) or the voltage between the gates, "
+                "the same way in all rows."
             )
+            raise InputError(f"{self.table.path}, rows {numbers[0]} and {numbers[1]}: {remedy}")
         pressure_Torr, temperature_K = (
             (each[first] + each[last]) / 2 for each in (self.pressure_Torr, self.temperature_K)
         )
@@ -73,8 +96,8 @@ class _Conditions:
 def measure_table(
     path: Path, conditions_path: Path | None, stated: StatedInputs, peak: PeakMethod, mixture: str | None
 ) -> Measurement:
-    table = read_table(path, (ION, MZ, CHARGE, ARRIVAL, *_CONDITIONS))
-    is_arrivals = table.has(ION) or table.has(MZ)
+    table = read_table(path, (ION, MZ, MASS, CHARGE, ARRIVAL, *_CONDITIONS))
+    is_arrivals = table.has(ION) or table.has(MZ) or table.has(MASS)
     table = _with_arrivals(table) if is_arrivals else table
     if conditions_path is None and not is_arrivals:
         raise InputError(
@@ -85,7 +108,8 @@ def measure_table(
     sources += [source_of(conditions_path)] if conditions_path else []
     conditions = _Conditions.read(conditions_table, stated.length.value)
     gates = _gates(table)
-    measurement = Measurement([], 2 in gates, stated.gas, sources, stated.missing)
+    gas = gas_in(conditions_table) or gas_in(table) or stated.gas
+    measurement = Measurement([], 2 in gates, gas, sources, stated.missing)
     measurement.simulated = is_simulated(table) or is_simulated(conditions_table)
     measurement.warnings += [SIMULATED_NOTICE] * measurement.simulated
     measurement.warnings += dict.fromkeys((*table.warnings, *conditions_table.warnings))
@@ -96,7 +120,10 @@ def measure_table(
         else:
             _traces(table, gates, conditions, condition_rows, stated, peak, mixture, measurement)
     if not measurement.ions:
-        raise InputError(f"{path} has no column with a peak that can be followed across the fields.")
+        raise InputError(
+            f"{path} has no column with a peak that can be followed across the fields. Peaks must point upwards, "
+            "and arrive earlier as the field rises."
+        )
     return measurement
 
 
@@ -156,7 +183,7 @@ def _arrivals(
             ordered = sorted(rows, key=lambda row: (labels[row], conditions.voltage_V[condition_rows[row]]))
             first, second = ([row for row in ordered if gates[row] == gate] for gate in (1, 2))
             if [labels[row] for row in first] != [labels[row] for row in second]:
-                raise InputError(f"{table.path}: {name or mz} needs one row of gate 2 for each row of gate 1.")
+                raise InputError(f"{table.path}: {name or f'm/z {mz}'} needs one row of gate 2 for each row of gate 1.")
             visits = list(zip(first, second, strict=True))
         drift_s = np.array([time_s[rows[0]] - (time_s[rows[1]] if 2 in gates else 0.0) for rows in visits])
         if (drift_s <= 0).any():
@@ -169,20 +196,19 @@ def _arrivals(
 
 
 def _rows_by_ion(table: Table) -> list[tuple[tuple[str | None, float | None, int | None], list[int]]]:
-    names = table.texts(ION) if table.has(ION) else [""] * len(table)
-    mz = table.numbers(MZ, blanks=True, positive=True) if table.has(MZ) else np.full(len(table), np.nan)
+    names, mz, charges = identities_in(table, zero_is_unknown=False)
     groups: dict[tuple[str | float, int | None], list[int]] = defaultdict(list)
     cluster = _mz_clusters(mz)
-    for row, charge in enumerate(table.charges()):
+    for row, charge in enumerate(charges.tolist()):
         if not names[row] and math.isnan(mz[row]):
             raise InputError(f"{table.path}, row {table.row_numbers[row]} names no ion and gives no m/z.")
-        groups[names[row].casefold() or cluster[row], charge].append(row)
+        groups[(names[row] or "").casefold() or cluster[row], charge or None].append(row)
     ions = []
     for (_, charge), rows in groups.items():
         given = mz[rows][~np.isnan(mz[rows])]
         if len(given) and np.ptp(given) > 1e-3 * given[0]:
             raise InputError(f"{table.path}: {names[rows[0]]} has more than one m/z. Give each ion its own name.")
-        ions.append(((names[rows[0]] or None, float(np.median(given)) if len(given) else None, charge), rows))
+        ions.append(((names[rows[0]], float(np.median(given)) if len(given) else None, charge), rows))
     return ions
 
 
@@ -218,7 +244,7 @@ def _traces(
     )
     slots = tuple(Slot(visit, gate) for visit in range(len(fields)) for gate in used_gates)
     visits = Visits(stated.length.value, None, *values, slots, lambda _: stated.influences(*values))
-    described = {table.index_of(column) for column in (ARRIVAL, SIMULATED, *_CONDITIONS)}
+    described = {table.index_of(column) for column in (ARRIVAL, SIMULATED, GAS, *_CONDITIONS)}
     for index, name in enumerate(table.headings):
         if index in described or not name:
             continue
@@ -231,6 +257,6 @@ def _traces(
         for field, gate in keys:
             trace = time_s[rows_of[field, gate]], signal[rows_of[field, gate]]
             with blaming(f"{table.path}, field {field}"):
-                fitted.append(FittedTrace(name, f"field {field}", gate, *trace, find_peaks(*trace, peak)))
+                fitted.append(FittedTrace(name, f"field {field}", gate, *trace, find_exported_peaks(*trace, peak)))
         measurement.traces += fitted
         measurement.ions += visits.ions_in(fitted, mixture, measurement.warnings)

@@ -20,7 +20,7 @@ from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.table_files import Cell, write_table
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import Array, gas_named, k0_from_ccs
-from imsdaq_calibration.reference import ReferenceValue
+from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR, ReferenceValue
 
 REFERENCE_FORMAT = 1
 FLAGS = Column(("flags",))
@@ -28,6 +28,7 @@ _FORMAT = Column(("format_version",))
 SIMULATED = Column(("simulated",))
 _MISSING = Column(("missing_uncertainties",))
 _TRACEABILITY = Column(("traceability",))
+_COVERAGE = Column(("coverage_factor_95",))
 _OWN_SCATTER = "scatter"
 
 
@@ -39,6 +40,7 @@ class Reference:
     warnings: tuple[str, ...]
     is_ours: bool = True
     """False for a list of values from elsewhere."""
+    states_temperature: bool = True
 
 
 def write_reference(analysis: Analysis, path: Path) -> None:
@@ -117,11 +119,13 @@ def read_reference(path: Path, assumed: tuple[str, float] | None = None) -> Refe
     if assumed and not table.has(GAS):
         warnings.append(f"{path.name} does not name its gas; {assumed[0]} is assumed.")
     values = tuple(_values(table, assumed))
-    return Reference(values, source_of(path), is_simulated(table), tuple(warnings), table.has(_FORMAT))
+    return Reference(
+        values, source_of(path), is_simulated(table), tuple(warnings), table.has(_FORMAT), table.has(TEMPERATURE)
+    )
 
 
 def is_simulated(table: Table) -> bool:
-    return table.has(SIMULATED) and any(text.lower() in ("yes", "true") for text in table.texts(SIMULATED))
+    return table.has(SIMULATED) and any(text.lower() in ("yes", "true", "1") for text in table.texts(SIMULATED))
 
 
 def credible_rows(table: Table) -> tuple[Table, list[str]]:
@@ -142,7 +146,7 @@ def credible_rows(table: Table) -> tuple[Table, list[str]]:
 
 def _values(table: Table, assumed: tuple[str, float] | None) -> list[ReferenceValue]:
     names = table.texts(ION) if table.has(ION) or not table.has(MZ) else [""] * len(table)
-    mz, k0, ccs = (_listed(table.optional_numbers(column, positive=True)) for column in (MZ, K0, CCS))
+    mz, k0, ccs, coverages = (_listed(table.optional_numbers(each, positive=True)) for each in (MZ, K0, CCS, _COVERAGE))
     with blaming(table.path):
         gases = [assumed[0]] * len(table) if assumed and not table.has(GAS) else [*map(gas_named, table.texts(GAS))]
     if assumed and not table.has(TEMPERATURE):
@@ -159,9 +163,8 @@ def _values(table: Table, assumed: tuple[str, float] | None) -> list[ReferenceVa
             budget = ccs_budgets[row].inverted()
         mobility = mobility or k0_from_ccs(ccs[row], mz[row], charge, *state)
         ccs_budget = budget.inverted() if ccs[row] and ccs_budgets[row].total is None else ccs_budgets[row]
-        values.append(
-            ReferenceValue(names[row] or None, mz[row], charge, mobility, budget, ccs[row], ccs_budget, *state)
-        )
+        identity, coverage = (names[row] or None, mz[row], charge), coverages[row] or NORMAL_COVERAGE_FACTOR
+        values.append(ReferenceValue(*identity, mobility, budget, ccs[row], ccs_budget, *state, coverage))
     return values
 
 

@@ -1,8 +1,9 @@
 """Reference K0 and CCS from a measurement, with the warnings that belong to them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from imsdaq.analysis.averaging import averaging_verdict
@@ -15,6 +16,7 @@ from imsdaq_calibration.mobility import reduced_field_Td
 from imsdaq_calibration.monte_carlo import DRAWS, Distribution, propagate
 from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import ion_at, ion_named
+from imsdaq_calibration.shared_scatter import SharedScatter, find_shared_scatter
 from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, fit_mobility
 
 _INTERCEPT_P_VALUE = 0.01
@@ -24,6 +26,8 @@ _USUAL_K0 = (0.05, 30.0)
 _LARGEST_RESIDUAL = 0.01
 _LOW_FIELD_TD = 20.0
 _LINEAR_ENOUGH = 0.05
+_ONLY_ROUNDING_PERCENT = 1e-6
+_MOST_NAMES = 8
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class IonResult:
     fit: MobilityFit = field(repr=False)
     monte_carlo: dict[str, Distribution] = field(default_factory=dict, repr=False)
     """Under "k0" and "ccs", if it was asked for."""
+    shared_scatter: SharedScatter | None = field(default=None, repr=False)
 
     @property
     def ccs_resolving_power(self) -> float | None:
@@ -68,6 +73,8 @@ class IonResult:
     def as_reference(self, gas: str) -> ReferenceValue:
         ccs = self.fit.ccs.get(self.estimator)
         k0_budget, ccs_budget = self.fit.k0[self.estimator].budget, ccs.budget if ccs else Budget()
+        if shared := self.shared_scatter:
+            k0_budget, ccs_budget = shared.split(k0_budget), shared.split(ccs_budget, sign=-1)
         return ReferenceValue(
             self.ion,
             self.mz,
@@ -78,11 +85,12 @@ class IonResult:
             ccs_budget,
             gas,
             self.fit.temperature_K,
+            self.fit.k0[self.estimator].coverage_factor,
         )
 
     def document(self) -> dict[str, Any]:
         estimate, intercept = self.fit.k0[self.estimator], self.fit.intercept
-        plain = {name: value for name, value in vars(self).items() if name not in ("times", "fit", "monte_carlo")}
+        plain = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
         drawn = {name: asdict(each) for name, each in self.monte_carlo.items()}
         return plain | {
             **self.times.details,
@@ -96,6 +104,7 @@ class IonResult:
                 "p_value": intercept.p_value,
             },
             "budget_percent": budget_percent(estimate),
+            "shared_part_of_scatter": self.shared_scatter.share if self.shared_scatter else 0.0,
             "improve_first": self.improve_first,
             "monte_carlo": {"draws": DRAWS, **drawn} if drawn else None,
             "points": len(self.times.points.time_s),
@@ -118,7 +127,7 @@ def budget_percent(estimate: Estimate) -> dict[str, float]:
 def _largest_source(estimate: Estimate) -> dict[str, Any] | None:
     """The largest source, its share of the variance, and the total that halving it would leave."""
     parts = budget_percent(estimate)
-    if not (total := math.hypot(*parts.values())):
+    if (total := math.hypot(*parts.values())) < _ONLY_ROUNDING_PERCENT:
         return None
     source, largest = next(iter(parts.items()))
     return {
@@ -161,10 +170,10 @@ class Analysis:
 def derive(measurement: Measurement, estimator: Estimator | None = None, *, monte_carlo: bool = False) -> Analysis:
     """By default: direct for subtracted times, which need no intercept, and the free slope for one gate."""
     warnings, results = list(measurement.warnings), []
+    chosen = estimator or ("direct" if measurement.subtracted else "slope")
     for times in measurement.ions:
         with blaming(f"{measurement.sources[0].name}, {times.label}"):
             fit = fit_mobility(times.points, times.mz, times.charge, measurement.gas)
-        chosen = estimator or ("direct" if measurement.subtracted else "slope")
         if chosen not in fit.k0:
             raise InputError(
                 f"{measurement.sources[0].name}: {times.label} has one field only, and with one gate it takes two "
@@ -179,8 +188,8 @@ def derive(measurement: Measurement, estimator: Estimator | None = None, *, mont
                 drawn = propagate(times.points, chosen, k0, times.mz, times.charge, measurement.gas)
             by_name = {name: each for name, each in zip(("k0", "ccs"), drawn, strict=True) if each}
             results[-1] = replace(results[-1], monte_carlo=by_name)
-        if not times.flags:
-            warnings += (f"{times.label}: {doubt}" for doubt in _doubts(results[-1], measurement))
+    results = _with_shared_scatter(results, chosen)
+    warnings += _merged_doubts(results, measurement)
     if scaling := measurement.scaling:
         warnings.append(
             f"These values are scaled to {scaling.reference} (length {scaling.length_cm:.5g} cm in place of "
@@ -196,6 +205,28 @@ def derive(measurement: Measurement, estimator: Estimator | None = None, *, mont
     return Analysis(tuple(results), tuple(warnings), measurement)
 
 
+def _with_shared_scatter(results: list[IonResult], estimator: Estimator) -> list[IonResult]:
+    sound = [index for index, each in enumerate(results) if not each.times.flags]
+    found = find_shared_scatter(
+        [results[index].times.points for index in sound],
+        [results[index].fit.residuals_s[estimator] for index in sound],
+        parameters=2 if estimator == "slope" else 1,
+    )
+    shared = dict(zip(sound, found, strict=True))
+    return [replace(each, shared_scatter=shared.get(index)) for index, each in enumerate(results)]
+
+
+def _merged_doubts(results: list[IonResult], measurement: Measurement) -> Iterator[str]:
+    """One warning for all the ions that it holds for."""
+    labels: dict[str, list[str]] = defaultdict(list)
+    for result in (each for each in results if not each.times.flags):
+        for doubt in _doubts(result, measurement):
+            labels[doubt].append(result.times.label)
+    for doubt, names in labels.items():
+        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+        yield f"{', '.join(names[:_MOST_NAMES])}{more}: {doubt}"
+
+
 def _doubts(result: IonResult, measurement: Measurement) -> Iterator[str]:
     fit, time_s = result.fit, result.times.points.time_s
     if (intercept := fit.intercept) and intercept.p_value is not None and intercept.p_value < _INTERCEPT_P_VALUE:
@@ -209,8 +240,9 @@ def _doubts(result: IonResult, measurement: Measurement) -> Iterator[str]:
         yield "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
     if fit.k0[result.estimator].budget.independent is None:
         yield "there are too few points to estimate their scatter, which the uncertainty leaves out."
-    if (worst := float(abs(fit.residuals_s[result.estimator] / time_s).max())) > _LARGEST_RESIDUAL:
-        yield f"a point lies {worst:.1%} off the fit. Check that every row belongs to this ion."
+    if (misfits := abs(fit.residuals_s[result.estimator] / time_s)).max() > _LARGEST_RESIDUAL:
+        voltage_V = result.times.points.voltage_V[misfits.argmax()]
+        yield f"the point at {voltage_V:.0f} V lies {misfits.max():.1%} off the fit. Check its time and its conditions."
     drawn = result.monte_carlo.get("k0")
     if drawn and result.u_k0 and abs(drawn.uncertainty / result.u_k0 - 1) > _LINEAR_ENOUGH:
         yield "the Monte Carlo uncertainty differs from the linear one. Report the Monte Carlo interval."

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
 from imsdaq.cli.output import print_table
@@ -21,17 +22,22 @@ def print_analysis(analysis: Analysis) -> None:
         print(f"\nMonte Carlo, {DRAWS:,} draws, beside the linear budget:")
         headings = ("K0 of", "u linear", "u drawn", "95 % linear", "95 % drawn", "CCS 95 % drawn")
         print_table(headings, (_drawn(ion) for ion in analysis.ions if ion.monte_carlo))
-    if budget := budget_percent(first.fit.k0[first.estimator]):
+    advice = {quantity.upper(): _advice(each) for quantity, each in first.improve_first.items() if each}
+    if advice:
+        budget = budget_percent(first.fit.k0[first.estimator])
         parts = ", ".join(f"{name} {percent:.3f} %" for name, percent in list(budget.items())[:4])
         print(f"\nLargest uncertainties of {first.times.label}: {parts}.")
-    for quantity, advice in first.improve_first.items():
-        if advice:
-            print(
-                f"For {quantity.upper()}, improve first: {advice['source']}, {advice['share_percent']:.0f} % of the "
-                f"variance. Halving it takes {advice['u_percent']:.2g} % to {advice['u_percent_if_halved']:.2g} %."
-            )
+    for text in dict.fromkeys(advice.values()):
+        print(f"For {' and '.join(quantity for quantity in advice if advice[quantity] == text)}, {text}")
     if analysis.averaging:
         print(analysis.averaging)
+
+
+def _advice(largest: dict[str, Any]) -> str:
+    return (
+        f"improve first: {largest['source']}, {largest['share_percent']:.0f} % of the variance. "
+        f"Halving it takes {largest['u_percent']:.2g} % to {largest['u_percent_if_halved']:.2g} %."
+    )
 
 
 def _print_heading(analysis: Analysis, first: IonResult) -> None:
@@ -59,8 +65,9 @@ def _values(ion: IonResult) -> tuple[object, ...]:
 
 
 def _print_ions(ions: Sequence[IonResult]) -> None:
+    from_traces = any(ion.times.resolving_power for ion in ions)
     print_table(
-        ("ion", "m/z", "z", "K0", "CCS (Å²)", "resolving power"),
+        ("ion", "m/z", "z", "K0", "CCS (Å²)", "resolving power" * from_traces),
         ((*_values(ion), ion.times.resolving_power and f"{ion.times.resolving_power:.0f}") for ion in ions),
     )
     print()
@@ -85,8 +92,8 @@ def _estimators(ion: IonResult) -> tuple[str, ...]:
     values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in ESTIMATORS)
     if (intercept := ion.fit.intercept) is None:
         return (ion.times.label, *values, "", "")
-    time = with_uncertainty(1e3 * intercept.time_s, intercept.uncertainty_s and 1e3 * intercept.uncertainty_s)
-    return (ion.times.label, *values, time, "" if intercept.p_value is None else f"{intercept.p_value:.2g}")
+    time_ms, u_ms = (round(1e3 * (each or 0.0), 9) + 0.0 for each in (intercept.time_s, intercept.uncertainty_s))
+    return (ion.times.label, *values, with_uncertainty(time_ms, u_ms), f"{intercept.p_value:.2g}" if u_ms else "")
 
 
 def _drawn(ion: IonResult) -> tuple[str, ...]:

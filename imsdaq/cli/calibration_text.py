@@ -29,7 +29,7 @@ def print_calibration(calibration: Calibration) -> None:
                 with_uncertainty(each.reference, each.u_reference),
                 each.origin,
                 f"{100 * (each.fitted / each.reference - 1):+.2f}",
-                _figure(each.left_out_percent, "+.2f"),
+                figure(each.left_out_percent, "+.2f"),
             )
             for each in calibration.calibrants
         ),
@@ -44,7 +44,7 @@ def print_calibration(calibration: Calibration) -> None:
                     row["charge"],
                     with_uncertainty(row["reference"], row["u_reference"]),
                     with_uncertainty(row["predicted"], row["u_predicted"]),
-                    _figure(row["error_percent"], "+.2f"),
+                    figure(row["error_percent"], "+.2f"),
                 )
                 for row in withheld
             ),
@@ -56,8 +56,8 @@ def print_calibration(calibration: Calibration) -> None:
             (
                 (
                     row["model"],
-                    _figure(row["rmse_percent"]) or "no fit",
-                    _figure(row["left_out_rmse_percent"]),
+                    figure(row["rmse_percent"]) or "no fit",
+                    figure(row["left_out_rmse_percent"]),
                     "used" * (row["model"] == calibration.model),
                 )
                 for row in models
@@ -65,5 +65,5 @@ def print_calibration(calibration: Calibration) -> None:
         )
 
 
-def _figure(value: float | None, form: str = ".2f") -> str | None:
+def figure(value: float | None, form: str = ".2f") -> str | None:
     return None if value is None else format(value, form)

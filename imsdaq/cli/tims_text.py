@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from imsdaq.cli.calibration_text import print_calibration
+from imsdaq.cli.calibration_text import figure, print_calibration
 from imsdaq.cli.output import print_table
 from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.calibration_file import Calibration
@@ -14,10 +14,6 @@ _VALIDATIONS = {
     "held_out": "withheld ions",
 }
 _MOST_ROWS_SHOWN = 40
-
-
-def _shown(value: float | None, pattern: str) -> str | None:
-    return None if value is None else format(value, pattern)
 
 
 def print_tims_calibration(calibration: Calibration) -> None:
@@ -41,7 +37,7 @@ def print_tims_calibration(calibration: Calibration) -> None:
         (
             (
                 title.format(**figures),
-                *(_shown(figures[f"{name}_percent"], ".2f") for name in ("mean", "p67", "p95", "max")),
+                *(figure(figures[f"{name}_percent"], ".2f") for name in ("mean", "p67", "p95", "max")),
                 figures["failed"] or None,
             )
             for key, title in _VALIDATIONS.items()
@@ -62,8 +58,8 @@ def _print_side_by_side(comparison: dict[str, Any], axis: str) -> None:
             (
                 row["ion"],
                 f"{row['measured']:.6g}",
-                *(_shown(row[key], ".4f") for key in ("reference", "k0_by_literature", "k0_by_calibration")),
-                *(_shown(row[f"{name}_error_percent"], "+.2f") for name in ("literature", "calibration")),
+                *(figure(row[key], ".4f") for key in ("reference", "k0_by_literature", "k0_by_calibration")),
+                *(figure(row[f"{name}_error_percent"], "+.2f") for name in ("literature", "calibration")),
             )
             for row in rows[:_MOST_ROWS_SHOWN]
         ),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.analysis.notation import notation
+from imsdaq.analysis.reference_table import is_simulated
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.text import Source, source_of
 from imsdaq.readers.waters import MOB_CAL, file_in, is_mob_cal
@@ -14,7 +15,6 @@ from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration, read_calibration
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.table_files import write_table
-from imsdaq.techniques.calibrants import is_simulated
 from imsdaq.techniques.technique import ApplyOptions, Unknowns, technique_of
 
 _LARGEST_CHARGE = 10_000

@@ -6,6 +6,7 @@ from imsdaq.analysis.reference_table import read_reference
 from imsdaq.errors import InputError
 from imsdaq.options import one_of, option_named
 from imsdaq.readers.features import read_features
+from imsdaq.readers.gas import chosen_gas
 from imsdaq.readers.polarity import polarity_in
 from imsdaq.readers.text import source_of
 from imsdaq.storage.atomic import require_free
@@ -22,7 +23,7 @@ def calibrate_single_field(
     *,
     model: str = "linear",
     reference: str | Path | None = None,
-    gas: str = "N2",
+    gas: str | None = None,
     pressure: str | None = None,
     temperature: str | None = None,
     acquisition: str | Path | None = None,
@@ -48,8 +49,9 @@ def calibrate_single_field(
         raise InputError("--ppm must be greater than zero, and at most 100.")
     one_of("--model", model, ("linear",))
     with option_named("--gas"):
-        gas = gas_named(gas)
+        gas = gas_named(gas) if gas else None
     features = read_features(path)
+    gas = chosen_gas(features.table, gas)
     conditions = conditions_of(features.table, pressure, temperature, frames)
     state = gas, conditions.mean.temperature_K or STOW_TEMPERATURE_K
     known = read_reference(reference_path, state) if reference_path else None

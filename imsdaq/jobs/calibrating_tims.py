@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from imsdaq.analysis.reference_table import read_reference
+from imsdaq.analysis.reference_table import Reference, read_reference
 from imsdaq.errors import InputError, blaming
 from imsdaq.options import one_of, option_named, positive_option
 from imsdaq.readers.bruker import is_bruker
+from imsdaq.readers.gas import chosen_gas
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.techniques.tims.building import Choices, build
-from imsdaq.techniques.tims.folders import Acquisition
+from imsdaq.techniques.tims.folders import BRUKER_TEMPERATURE_K, Acquisition
 from imsdaq.techniques.tims.observed import observed_in_table, usual_model
 from imsdaq.techniques.tims.references import write_vendor_list
 from imsdaq.techniques.tims.saved import HIGHEST_ORDER, MODELS
-from imsdaq.techniques.tims.tables import gas_in, read_tims_table, with_typed
+from imsdaq.techniques.tims.tables import read_tims_table, with_typed
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_drivers.units import parse_quantity
 
@@ -60,7 +61,10 @@ def calibrate_tims(
     temperature_K = positive_option("--temperature", temperature, "K").value if temperature else None
     if not 1 <= rounds <= _MOST_ROUNDS or (leave_out is not None and leave_out < 1):
         raise InputError(f"--leave-out must be 1 or more, and --rounds between 1 and {_MOST_ROUNDS}.")
-    measured = read_reference(reference_path) if reference_path else None
+
+    def read_given_reference(gas: str, stated_K: float | None) -> Reference | None:
+        assumed = gas, temperature_K or stated_K or BRUKER_TEMPERATURE_K
+        return read_reference(reference_path, assumed) if reference_path else None
 
     if is_bruker(path) or (path.is_dir() and path.suffix.lower() == ".d"):
         model, gas = model or "michelmann", gas or "N2"
@@ -71,7 +75,7 @@ def calibrate_tims(
             )
         if exit_voltage:
             raise InputError(f"{path} gives the voltages across the analyser. Leave --exit-voltage out.")
-        folder = Acquisition(path)
+        folder, measured = Acquisition(path), read_given_reference(gas, None)
         with blaming(path):
             observed = folder.calibrants_in_frames(measured) if from_frames else folder.stored_calibrants(measured)
         observed = replace(observed, conditions=with_typed(observed.conditions, pressure, ramp_rate))
@@ -79,10 +83,9 @@ def calibrate_tims(
         if from_frames:
             raise InputError(f"--from-frames needs a Bruker .d folder, and {path} is none.")
         table = read_tims_table(path)
-        if (stated := gas_in(table)) and gas not in (None, stated):
-            raise InputError(f"{path} was measured in {stated}, not {gas}. Leave --gas out.")
-        model, gas = model or usual_model(table), gas or stated or "N2"
+        model, gas = model or usual_model(table), chosen_gas(table, gas)
         observed = observed_in_table(table, model, gas, pressure, ramp_rate)
+        measured = read_given_reference(gas, observed.temperature_K)
     for option, given, models in (
         ("--orders", orders, ("teip",)),
         ("--no-intercept", not intercept, ("michelmann",)),

@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
+from statistics import fmean
 
-from imsdaq.analysis.reference_table import Reference, read_reference
+from imsdaq.analysis.reference_table import is_simulated, read_reference
 from imsdaq.errors import InputError, blaming
 from imsdaq.options import one_of, option_named
+from imsdaq.readers.gas import gas_in, require_gas
 from imsdaq.readers.text import source_of
 from imsdaq.readers.waters import EXTERN, MOB_CAL, file_in, is_mob_cal, read_extern
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.storage.records import SIMULATED_NOTICE
-from imsdaq.techniques.calibrants import is_simulated, known_values, withheld_mask
+from imsdaq.techniques.calibrants import known_values, withheld_mask
 from imsdaq.techniques.twim import assembling, calibrant_rows
 from imsdaq.techniques.twim.calibrant_rows import Timed
 from imsdaq.techniques.twim.judging import doubts, listed
@@ -64,7 +66,7 @@ def calibrate_twim(
     if out:
         require_free(Path(out), force=force, inputs=(path, reference_path, recorded.path if recorded else None))
     listing = calibrant_rows.read_calibrant_list(path)
-    table, drift_tube = listing.table, read_reference(reference_path) if reference_path else None
+    table = listing.table
     warnings += table.warnings
     typed = {
         "instrument": instrument,
@@ -81,7 +83,13 @@ def calibrate_twim(
         "amplitude_factor": amplitude_factor,
         "waveform": waveform,
     }
-    cell = cell_from(typed, recorded, _temperature_of(drift_tube) | listing.settings, warnings)
+    in_file = {"gas": gas_in(table) or "N2", **listing.settings}
+    cell = cell_from(typed, recorded, in_file, warnings)
+    require_gas(table, cell.gas)
+    drift_tube = read_reference(reference_path, (cell.gas, cell.temperature_K)) if reference_path else None
+    if drift_tube and temperature is None and "temperature" not in in_file:
+        # No TWIM records its own. At the drift tube's, both K0 and CCS come out on the drift tube's scale.
+        cell = replace(cell, temperature_K=round(fmean(value.temperature_K for value in drift_tube.values), 2))
     chosen = Model.named(one_of("--model", model or DEFAULT_MODEL, MODELS), cell)
     require_usable(chosen, recorded)
     fixed = fixed_parameters(chosen, {"g": g, "a": a, "d": d, "t0": t0})
@@ -91,7 +99,7 @@ def calibrate_twim(
     known = known_values(
         listed_rows, "ccs", cell.gas, cell.temperature_K, drift_tube, warnings, calibrant_rows.literature
     )
-    known = [calibrant_rows.with_stated_uncertainty(each, *stated) for each in known]
+    known = calibrant_rows.with_stated_uncertainties(known, *stated)
     every_row, traces = calibrant_rows.timed_calibrants(table, known, cell, recorded, warnings)
     held = withheld_mask(known, withhold)
     rows = [row for row, is_held in zip(every_row, held, strict=True) if not is_held]
@@ -118,12 +126,6 @@ def calibrate_twim(
     return calibration
 
 
-def _temperature_of(reference: Reference | None) -> dict[str, str]:
-    """No TWIM records its own. At the drift tube's, both K0 and CCS come out on the drift tube's scale."""
-    temperatures = [value.temperature_K for value in reference.values] if reference else []
-    return {"temperature": f"{sum(temperatures) / len(temperatures):.2f} K"} if temperatures else {}
-
-
 def _fraction(name: str, text: str | None) -> float | None:
     if text is None:
         return None
@@ -134,7 +136,7 @@ def _fraction(name: str, text: str | None) -> float | None:
 
 
 def _fit_without_surfers(
-    path: Path, model: Model, rows: list[Timed], fixed: Mapping[str, float | None], warnings: list[str]
+    path: Path, model: Model, rows: list[Timed], fixed: Mapping[str, float], warnings: list[str]
 ) -> tuple[Fit, list[Timed]]:
     """The plain surfers are known by their times, and the rest once a fit tells how tall the waves are."""
     if not rows:

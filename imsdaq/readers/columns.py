@@ -74,6 +74,7 @@ VOLTAGE = Column(("voltage", "drift voltage"), "V", symbols=("v", "u"))
 FIELD = Column(("field", "electric field", "field strength", "drift field"), "V/cm", symbols=("e",))
 PRESSURE = Column(("pressure", "p", "gas pressure", "drift pressure"), "Torr")
 TEMPERATURE = Column(("temperature", "temp", "gas temperature", "drift temperature"), "K", symbols=("t",))
+USUAL_TEMPERATURE_K = (70.0, 800.0)  # of a drift gas; beyond these, the unit is wrong
 K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True)
 INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True)
 CCS = Column(("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True)

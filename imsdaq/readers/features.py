@@ -59,15 +59,17 @@ def read_features(path: Path) -> Features:
     return Features(table, names, mz, charge, table.numbers(time, blanks=True))
 
 
-def identities_in(table: Table) -> tuple[list[str | None], Array, NDArray[np.int64]]:
+def identities_in(table: Table, *, zero_is_unknown: bool = True) -> tuple[list[str | None], Array, NDArray[np.int64]]:
     """Each row's name, m/z (NaN if unknown) and charge (0 if unknown). A known ion's name gives the other two."""
     names = [name or None for name in (table.texts(ION) if table.has(ION) else [""] * len(table))]
-    stated = table.charges(PEAK_CHARGE if table.has(PEAK_CHARGE) else CHARGE, zero_is_unknown=True)
+    stated = table.charges(PEAK_CHARGE if table.has(PEAK_CHARGE) else CHARGE, zero_is_unknown=zero_is_unknown)
     charge = np.array([each or 0 for each in stated], np.int64)
     if any(signs := polarities(table)):
         charge = np.array([abs(z or 1) * sign if sign else z or 0 for z, sign in zip(stated, signs, strict=True)])
     mz = table.optional_numbers(PEAK_MZ if table.has(PEAK_MZ) else MZ, positive=True)
-    if np.isnan(mz).any():
+    # Beside a column of m/z, a bare "Mass" is a feature finder's neutral mass.
+    mass = table.index_of(MASS) if np.isnan(mz).any() else None
+    if mass is not None and (np.isnan(mz).all() or MASS.unit_in(table.headings[mass])):
         mz = np.where(np.isnan(mz), table.optional_numbers(MASS, positive=True) / np.maximum(abs(charge), 1), mz)
     for row in np.flatnonzero(np.isnan(mz)).tolist():
         if (known := ion_named(names[row] or "")) and abs(charge[row]) <= 1:

@@ -7,15 +7,11 @@ from typing import Any
 
 from imsdaq.analysis.reference_table import Reference
 from imsdaq.errors import InputError
-from imsdaq.readers.columns import Column
-from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Origin, Quantity
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import ccs_from_k0, k0_from_ccs
 from imsdaq_calibration.reference import matching_values
 from imsdaq_calibration.reference_ions import ion_at, ion_named, name_key
-
-_SIMULATED = Column(("simulated",))
 
 
 @dataclass(frozen=True)
@@ -104,7 +100,10 @@ def known_values(
         elif in_print is not None:
             found.append(Known(row, in_print, Budget(), "literature", in_print))
         else:
-            raise InputError(f"{row.where}: no K0 or CCS is known for {row.label}. Add a column k0 or ccs.")
+            raise InputError(
+                f"{row.where}: no K0 or CCS is known for {row.label} with charge {row.charge}. Check its name, charge "
+                "and m/z, or add a column k0 or ccs."
+            )
     if reference:
         warnings += reference.warnings
         _check_scale(found, reference, warnings)
@@ -120,10 +119,6 @@ def _check_scale(found: list[Known], reference: Reference, warnings: list[str]) 
             f"{', '.join(dict.fromkeys(others))}: not in {reference.source.name}, so the table's or the literature's "
             "values stand in. The two scales can differ by several per cent."
         )
-
-
-def is_simulated(table: Table) -> bool:
-    return table.has(_SIMULATED) and any(text.lower() in ("yes", "true", "1") for text in table.texts(_SIMULATED))
 
 
 def withheld_mask(known: Sequence[Known], withhold: Sequence[str]) -> list[bool]:

@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.exported_peaks import find_exported_peaks
 from imsdaq_calibration.peaks import find_peaks
 
 TIME_S = np.arange(2000) * 2e-5
@@ -62,6 +63,24 @@ def test_a_weak_peak_of_counted_ions_is_one_peak_with_an_honest_uncertainty():
 
 def test_noise_alone_has_no_peak():
     assert [find_peaks(TIME_S, signal) for signal in (np.zeros(2000), *map(noise, range(30)))] == [[]] * 31
+
+
+@pytest.mark.parametrize(("first", "last"), [(975, 1025), (968, 1064), (980, 1085)])
+def test_a_trace_that_was_cut_out_around_its_peak(first, last):
+    (peak,) = find_exported_peaks(TIME_S[first:last], (gaussian(0.02) + noise(3, 0.003))[first:last])
+    assert (peak.centre_s, peak.fwhm_s) == pytest.approx((0.02, FWHM_S), abs=0.005 * FWHM_S)
+    assert find_exported_peaks(TIME_S[first:last], noise(3)[first:last]) == []
+
+
+@pytest.mark.parametrize("method", ["centroid", "apex"])
+@pytest.mark.parametrize("counted", [False, True])
+def test_apex_and_centroid_know_their_scatter(method, counted):
+    generator = np.random.default_rng(0)
+    traces = (
+        generator.poisson(100 * gaussian(0.02)) * 1.0 if counted else gaussian(0.02) + noise(n) for n in range(60)
+    )
+    peaks = [peak for (peak,) in (find_peaks(TIME_S, each, method) for each in traces)]
+    assert np.std([(peak.centre_s - 0.02) / peak.u_centre_s for peak in peaks]) == pytest.approx(1, abs=0.3)
 
 
 def test_a_time_that_repeats_is_refused():

@@ -80,11 +80,11 @@ def predict(
     return k0, np.sqrt(np.maximum(variances, 0.0) + own_scatter**2)
 
 
-def coverage_factor_95(total: Array, from_scatter: Array, degrees_of_freedom: float) -> Array:
-    """Student's t for the scatter's share and the normal factor for the rest, added in quadrature.
+def coverage_factor_95(total: Array, from_scatter: Array, degrees_of_freedom: float, of_references: float) -> Array:
+    """Student's t for the scatter's share and the references' own factor for the rest, added in quadrature.
 
     Welch-Satterthwaite covers too little when few calibrants happen to lie close to the line.
     """
     with np.errstate(invalid="ignore"):
         share = np.minimum((from_scatter / total) ** 2, 1.0)
-    return np.asarray(np.sqrt(share * stdtrit(degrees_of_freedom, 0.975) ** 2 + (1 - share) * 1.96**2))
+    return np.asarray(np.sqrt(share * stdtrit(degrees_of_freedom, 0.975) ** 2 + (1 - share) * of_references**2))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from imsdaq.readers.features import read_features
+from imsdaq.readers.gas import require_gas
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.single_field.conditions import RowConditions, conditions_of
 from imsdaq.techniques.technique import ApplyOptions, Converted, Unknowns
@@ -39,6 +40,7 @@ def convert(calibration: Calibration, measured: Array, mz: Array, charge: NDArra
 
 def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) -> Unknowns:
     features = read_features(path)
+    require_gas(features.table, calibration.gas)
     conditions = conditions_of(features.table, options.pressure, options.temperature, options.acquisition)
     converted = convert_under(calibration, features.arrival_ms, features.mz, features.charge, conditions)
     extra = None if conditions.temperature_K is None else {"temperature_K": conditions.temperature_K.tolist()}
@@ -65,6 +67,8 @@ def convert_under(
     k0 = k0_from_ccs(ccs, mz, charge, calibration.gas, temperature_K)
     if lacking := int(np.isnan(reduced).sum()):
         warnings.append(f"{lacking} rows have no arrival time, or one before TFix, and so no CCS.")
+    if {each.charge > 0 for each in calibration.calibrants} == {True} and (anions := np.count_nonzero(charge < 0)):
+        warnings.append(f"{anions} rows have the other polarity than the calibrants. Calibrate in their polarity.")
     low_ms, high_ms = calibration.valid_range.get(calibration.axis, (-np.inf, np.inf))
     outside = (arrival_ms < low_ms) | (arrival_ms > high_ms)
     return Converted(k0, k0 * relative, ccs, ccs * relative, outside, tuple(warnings))

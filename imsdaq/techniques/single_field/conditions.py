@@ -8,11 +8,9 @@ import numpy as np
 from imsdaq.errors import InputError
 from imsdaq.options import positive_option
 from imsdaq.readers.autoccs.frames import Conditions, read_single_field
-from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, Column
+from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, USUAL_TEMPERATURE_K, Column
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import Array
-
-_USUAL_TEMPERATURE_K = (70.0, 800.0)
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def conditions_of(table: Table, pressure: str | None, temperature: str | None, f
     field_V_per_cm, _ = values(FIELD, None, recorded.field_V_per_cm)
     pressure_Torr, u_pressure = values(PRESSURE, pressure, recorded.pressure_Torr)
     temperature_K, u_temperature = values(TEMPERATURE, temperature, recorded.temperature_K)
-    low_K, high_K = _USUAL_TEMPERATURE_K
+    low_K, high_K = USUAL_TEMPERATURE_K
     if temperature_K is not None and (odd := temperature_K[(temperature_K < low_K) | (temperature_K > high_K)]).size:
         raise InputError(f"{table.path}: {odd[0]:g} K is no temperature of a drift gas. Check the unit.")
     return RowConditions(field_V_per_cm, pressure_Torr, temperature_K, u_pressure, u_temperature)

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from imsdaq.analysis.literature import published_budget, published_values
+from imsdaq.analysis.literature import published_values
 from imsdaq.analysis.reference_table import Reference, is_simulated
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.columns import CCS, K0, Column
@@ -15,16 +15,16 @@ from imsdaq.readers.text import Source
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.techniques.calibrants import Calibrant, Known, known_values, rmse
+from imsdaq.techniques.reference_budgets import credited
 from imsdaq.techniques.single_field.applying import SAME_FIELD
 from imsdaq.techniques.single_field.conditions import RowConditions
 from imsdaq_calibration.mobility import GAS_MASSES_DA, Array
 from imsdaq_calibration.reference import relative_covariance
-from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K, ion_at
+from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K
 from imsdaq_calibration.single_field import SingleFieldFit, fit_single_field, gas_factor, reduction
 
 MOST_CALIBRANTS = 1000
 _U_CCS = Column(("u_ccs",), "A2", unit_is_usual=True)
-_ROUNDING_A2 = 0.06
 _LARGEST_ERROR_PERCENT = 1.0
 
 
@@ -56,15 +56,18 @@ def fit_calibration(
     if mean.temperature_K is None:
         warnings.append(f"No temperature was given, so K0 is stated for {temperature_K} K.")
     calibrants = _calibrants(features, rows, polarity)
-    known = [_credited(each) for each in known_values(calibrants, "ccs", gas, temperature_K, reference, warnings)]
+    known = known_values(calibrants, "ccs", gas, temperature_K, reference, warnings)
+    known = [credited(each, "ccs", reference) for each in known]
     if reference and not reference.is_ours:
         known = [replace(each, origin="table") if each.origin == "drift tube" else each for each in known]
     arrival_ms = features.arrival_ms[rows]
     factors = reduction(features.mz[rows], features.charge[rows], gas) * _to_mean_gas(conditions)
     shared = relative_covariance([replace(each.budget, independent=None) for each in known])
     own = np.array([each.budget.independent or 0.0 for each in known])
+    identities = [f"{each.calibrant.ion or each.value} {each.calibrant.charge}" for each in known]
+    ions = np.unique(identities, return_inverse=True)[1]
     with blaming(table.path):
-        fit = fit_single_field(arrival_ms, factors * [each.value for each in known], shared, own)
+        fit = fit_single_field(arrival_ms, factors * [each.value for each in known], shared, own, ions)
     line = fit.line
     fits = _calibrant_fits(known, arrival_ms, (arrival_ms - line.tfix_ms) / line.beta / factors, fit.left_out)
     errors = [100 * (each.fitted / each.reference - 1) for each in fits]
@@ -84,7 +87,7 @@ def fit_calibration(
         validation=_validation(fit, fits, gas),
         inputs=inputs,
         simulated=is_simulated(table) or bool(reference and reference.simulated),
-        warnings=tuple(dict.fromkeys(warnings + _doubts(known, errors))),
+        warnings=tuple(dict.fromkeys(warnings + _doubts(known, errors, fit))),
     )
 
 
@@ -126,14 +129,6 @@ def _calibrants(features: Features, rows: list[int], polarity: int | None) -> li
     ]
 
 
-def _credited(known: Known) -> Known:
-    """Stow's values keep their uncertainty, even when they come rounded from a table that gives none."""
-    ion = ion_at(known.calibrant.mz or 0.0)
-    if known.budget.total is None and ion and ion.ccs and abs(known.value - ion.ccs) < _ROUNDING_A2:
-        return replace(known, budget=published_budget(ion))
-    return known
-
-
 def _to_mean_gas(conditions: RowConditions) -> Array:
     pressure, temperature = (
         np.ones(1) if each is None else each / each.mean()
@@ -165,19 +160,18 @@ def _validation(fit: SingleFieldFit, fits: list[CalibrantFit], gas: str) -> dict
     return {
         "r_squared": fit.r_squared,
         "left_out_rmse_percent": rmse(each.left_out_percent for each in fits),
-        "coverage_factor_95": float(stdtrit(len(fits) - 2, 0.975)) if len(fits) > 2 else None,
+        "coverage_factor_95": float(stdtrit(fit.degrees_of_freedom, 0.975)) if fit.degrees_of_freedom else None,
         "reduced_ccs_line": {"slope": slope, "intercept": -slope * fit.line.tfix_ms},
     }
 
 
-def _doubts(known: list[Known], errors_percent: list[float]) -> list[str]:
+def _doubts(known: list[Known], errors_percent: list[float], fit: SingleFieldFit) -> list[str]:
     worst = int(np.argmax(np.abs(errors_percent)))
     doubts = []
-    if abs(errors_percent[worst]) > _LARGEST_ERROR_PERCENT:
-        doubts.append(
-            f"{known[worst].calibrant.label} lies {errors_percent[worst]:+.1f} % off the line. Check its row."
-        )
-    if len(known) == 2:
+    if far := sum(abs(each) > _LARGEST_ERROR_PERCENT for each in errors_percent):
+        remedy = "Check its row." if far == 1 else f"{far - 1} more lie far off: are all from one run, and named right?"
+        doubts.append(f"{known[worst].calibrant.label} lies {errors_percent[worst]:+.1f} % off the line. {remedy}")
+    if not fit.degrees_of_freedom:
         doubts.append("Two calibrants always fit a line, so nothing checks it and no uncertainty can be given.")
     elif any(each.budget.total is None for each in known):
         doubts.append("Not every calibrant's CCS has an uncertainty, so those of the results are lower bounds.")

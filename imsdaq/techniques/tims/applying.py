@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imsdaq.errors import InputError
-from imsdaq.readers.columns import CHARGE, MZ
+from imsdaq.readers.columns import CHARGE, TEMPERATURE
+from imsdaq.readers.features import identities_in
+from imsdaq.readers.gas import require_gas
+from imsdaq.readers.polarity import polarities
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.technique import ApplyOptions, Converted, Unknowns
@@ -21,6 +24,7 @@ from imsdaq_calibration.tims.uncertainty import coverage_factor_95, predict
 
 HONOURED_OPTIONS = frozenset({"pressure", "ramp_rate", "acquisition"})
 _ROUNDING = 1e-9
+_OTHER_TEMPERATURE_K = 5.0
 
 
 def convert(calibration: Calibration, measured: Array, mz: Array, charge: NDArray[np.int64]) -> Converted:
@@ -55,14 +59,14 @@ def convert_points(
     )
     warnings = tuple(f"{rows.sum()} of {len(k0)} rows {what}." for rows, what in counted if rows.any())
     converted = Converted(k0, k0 * of_k0, ccs, ccs * of_ccs, outside, warnings)
-    return converted, coverage_factor_95(of_k0, of_scatter, settings.degrees_of_freedom)
+    factors = coverage_factor_95(of_k0, of_scatter, settings.degrees_of_freedom, settings.references_coverage_factor)
+    return converted, factors
 
 
 def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) -> Unknowns:
     function, table = function_of(calibration), tables.read_tims_table(path)
     warnings: list[str] = []
-    if (gas := tables.gas_in(table)) not in (None, calibration.gas):
-        raise InputError(f"{path} was measured in {gas}, but the calibration is for {calibration.gas}.")
+    require_gas(table, calibration.gas)
     acquisition = Acquisition(options.acquisition) if options.acquisition else None
     if acquisition and function.settings.polarity not in (None, acquisition.polarity):
         raise InputError(f"{acquisition.path} has the other polarity than the calibration. Calibrate in its polarity.")
@@ -90,20 +94,25 @@ def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) ->
         )
         raise InputError(f"{path} {held}. It needs a column voltage_V, or inv_k0 with the vendor's 1/K0.")
 
-    stated = table.charges(zero_is_unknown=True)
+    names, mz, stated = identities_in(table)
     usual = -1 if function.settings.polarity == "-" else 1
-    charge = np.array([usual * abs(each or 1) if (each or 1) > 0 else each for each in stated], np.int64)
-    mz = table.optional_numbers(MZ, positive=True)
+    signed = np.array(polarities(table)).astype(bool) | (stated < 0)
+    charge = np.where(signed, stated, usual * np.maximum(stated, 1))
     converted, coverage = convert_points(calibration, points, mz, charge)
     extra["coverage_factor_95"] = coverage.tolist()
-    if table.has(CHARGE) and (unstated := stated.count(None)):
+    if table.has(CHARGE) and (unstated := np.count_nonzero(stated == 0)):
         warnings.append(f"{unstated} rows state no charge, so their CCS is for a single charge.")
-    if usual < 0 and any(each and each > 0 for each in stated):
+    if usual < 0 and (stated[~signed] > 0).any():
         warnings.append("The calibration is for anions, so the table's positive charges were taken as their sizes.")
+    if (abs(table.optional_numbers(TEMPERATURE) - calibration.temperature_K) > _OTHER_TEMPERATURE_K).any():
+        warnings.append(
+            f"{path.name} states another temperature, but K0 and CCS are the calibration's, for "
+            f"{calibration.temperature_K:.1f} K."
+        )
     outside = converted.extrapolated | beyond(conditions, ranges, calibration.model, warnings)
     outside |= _other_polarity(calibration, function, points, charge, warnings)
     converted = replace(converted, extrapolated=outside, warnings=(*warnings, *converted.warnings))
-    return Unknowns(table, tables.names_in(table), mz, charge, converted, extra)
+    return Unknowns(table, names, mz, charge, converted, extra)
 
 
 def _from_vendor_scale(
@@ -150,7 +159,7 @@ def _from_vendor_scale(
 def _other_polarity(
     calibration: Calibration, function: Function, points: Points, charge: NDArray[np.int64], warnings: list[str]
 ) -> NDArray[np.bool_]:
-    other = (charge < 0) & (function.settings.polarity == "+")
+    other = charge * {"+": 1, "-": -1, None: 0}[function.settings.polarity] < 0
     if calibration.model == "michelmann":  # which takes the voltage's size, so it would not notice
         exit_V = function.settings.exit_voltage_V or 0.0
         other |= (points.measured - exit_V) * (calibration.valid_range["voltage_V"][0] - exit_V) < 0

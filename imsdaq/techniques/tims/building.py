@@ -51,7 +51,7 @@ def build(observed: Observed, reference: Reference | None, choices: Choices) -> 
     model, validation = _model(observed, choices, points, k0)
     labels = [known[first].calibrant.label for first in firsts]
     values, findings = checked_fit(model, points, k0, ions, labels, [each.calibrant.where for each in known])
-    warnings += findings
+    warnings[int(simulated) : int(simulated)] = findings  # before the routine remarks
     fitted = Fitted(model, values, points, k0, ions)
     budgets = [known[first].budget for first in firsts]
     propagation = Propagation(model, values, points, k0, ions, budgets)
@@ -88,6 +88,7 @@ def build(observed: Observed, reference: Reference | None, choices: Choices) -> 
         scatter_covariance=propagation.scatter.covariance.tolist(),
         ccs_covariance=propagation.covariance([references.ccs_budgets[rows[first]] for first in firsts]).tolist(),
         references_without_uncertainty=unstated,
+        references_coverage_factor=references.coverage_factor,
     )
     return Calibration(
         technique="tims",

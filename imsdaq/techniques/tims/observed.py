@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from imsdaq.analysis.reference_table import is_simulated
 from imsdaq.errors import InputError
-from imsdaq.readers.columns import CCS, K0, MZ, TEMPERATURE, Column
+from imsdaq.readers.columns import CCS, K0, TEMPERATURE, Column
+from imsdaq.readers.features import identities_in
 from imsdaq.readers.tables import Table
 from imsdaq.readers.text import Source, source_of
-from imsdaq.techniques.calibrants import Calibrant, Literature, is_simulated, shipped_literature
+from imsdaq.techniques.calibrants import Calibrant, Literature, shipped_literature
 from imsdaq.techniques.tims import tables
 from imsdaq.techniques.tims.saved import Polarity, VendorScale
 from imsdaq.techniques.tims.tables import Conditions
@@ -75,11 +77,10 @@ def observed_in_table(table: Table, model: str, gas: str, pressure: str | None, 
         table.optional_numbers(Column(("u_inv_k0",)), positive=True) * k0,
         table.optional_numbers(Column(("u_ccs",)), positive=True) / ccs,
     )
-    numbers = np.column_stack([table.optional_numbers(MZ, positive=True), k0, ccs, relative]).tolist()
+    names, all_mz, charges = identities_in(table, zero_is_unknown=False)
+    numbers = np.column_stack([all_mz, k0, ccs, relative]).tolist()
     calibrants, signs = [], set()
-    for row, name, charge, cells in zip(
-        table.row_numbers, tables.names_in(table), table.charges(), numbers, strict=True
-    ):
+    for row, name, charge, cells in zip(table.row_numbers, names, charges.tolist(), numbers, strict=True):
         mz, *stated = (None if math.isnan(cell) else cell for cell in cells)
         published = ion_named(name or "") or ion_at(mz or 0.0)
         if published and abs(charge or 1) == abs(published.charge) and (charge or 1) > 0:

@@ -10,11 +10,12 @@ from imsdaq.analysis.reference_table import Reference
 from imsdaq.errors import InputError
 from imsdaq.storage.table_files import Cell, write_table
 from imsdaq.techniques.calibrants import Calibrant, Known, known_values
+from imsdaq.techniques.reference_budgets import credited
 from imsdaq.techniques.tims.folders import BRUKER_TEMPERATURE_K
 from imsdaq.techniques.tims.observed import Observed
 from imsdaq.techniques.tims.tables import implausible
 from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.reference import matching_values
+from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR, matching_values
 from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K, name_key
 
 # Within this, the CCS is the one that the drift tube's own thermometer stands behind.
@@ -27,6 +28,7 @@ class References:
     """For each row."""
     ccs_budgets: list[Budget]
     temperature_K: float
+    coverage_factor: float
 
 
 def references_for(
@@ -34,9 +36,9 @@ def references_for(
 ) -> References:
     rows = observed.calibrants
     matches = [matching_values(reference.values, row.ion, row.mz, row.charge) if reference else [] for row in rows]
-    measured_K = [match[0].temperature_K for match in matches if match]
+    measured_K = [match[0].temperature_K for match in matches if match and reference and reference.states_temperature]
     temperature_K = typed_K or (float(np.mean(measured_K)) if measured_K else observed.temperature_K)
-    if temperature_K is None and not any(row.k0 or row.ccs for row in rows):
+    if temperature_K is None and not any(matches) and not any(row.k0 or row.ccs for row in rows):
         temperature_K = STOW_TEMPERATURE_K
     if temperature_K is None:
         temperature_K = BRUKER_TEMPERATURE_K
@@ -61,13 +63,12 @@ def references_for(
                 f"{each.calibrant.where}: the reference of {each.calibrant.label} comes to K0 = {each.value:.3g} "
                 f"cm²/(V s), which no ion has in {gas}. Check that the column holds a mobility or CCS, not a time."
             )
-        if each.origin == "table" and each.budget.independent:
-            # A bare total does not say how much of it the ions share. All of it is the cautious reading.
-            each = replace(each, budget=Budget({"stated in the table": each.budget.independent}))
+        each = credited(each, "k0", reference)
         own = bool(match) and abs(match[0].temperature_K - temperature_K) < _SAME_TEMPERATURE_K
         known.append(each)
         ccs_budgets.append(match[0].ccs_budget if own and match[0].ccs_budget.total else each.budget)
-    return References(known, ccs_budgets, temperature_K)
+    factors = [match[0].coverage_factor if match else NORMAL_COVERAGE_FACTOR for match in matches]
+    return References(known, ccs_budgets, temperature_K, float(np.median(factors)))
 
 
 def numbered_ions(known: list[Known], observed: Observed, several_settings: bool) -> NDArray[np.int64]:

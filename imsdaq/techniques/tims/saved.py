@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationErro
 from imsdaq.errors import InputError
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR
 from imsdaq_calibration.tims.empirical import Hernandez, Michelmann
 from imsdaq_calibration.tims.model import Model
 from imsdaq_calibration.tims.teip import Teip
@@ -48,6 +49,7 @@ class TimsSettings(BaseModel):
     ccs_covariance: list[list[float]]
     """For CCS. The drift tube's thermometer moves a CCS half as much as it moves K0."""
     references_without_uncertainty: list[str]
+    references_coverage_factor: PositiveFloat = NORMAL_COVERAGE_FACTOR
 
 
 @dataclass(frozen=True)

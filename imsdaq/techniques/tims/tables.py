@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.errors import InputError, blaming
+from imsdaq.errors import InputError
 from imsdaq.options import option_named, positive_option
 from imsdaq.readers import columns
-from imsdaq.readers.columns import CCS, CHARGE, GAS, INVERSE_K0, ION, K0, MZ, Column
+from imsdaq.readers.columns import CCS, CHARGE, INVERSE_K0, ION, K0, MZ, Column
 from imsdaq.readers.tables import Table, read_table
-from imsdaq_calibration.mobility import Array, gas_named
+from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.tims.model import Points
 from imsdaq_drivers.units import kind_of, split_quantity
 
@@ -51,18 +51,6 @@ _HIGHEST_K0_OTHERWISE = 4.0
 
 def read_tims_table(path: Path) -> Table:
     return read_table(path, _EXPECTED)
-
-
-def names_in(table: Table) -> list[str | None]:
-    return [name or None for name in table.texts(ION)] if table.has(ION) else [None] * len(table)
-
-
-def gas_in(table: Table) -> str | None:
-    with blaming(table.path):
-        gases = {gas_named(text) for text in set(table.texts(GAS)) if text} if table.has(GAS) else set()
-    if len(gases) > 1:
-        raise InputError(f"{table.path} mixes {' and '.join(sorted(gases))}. A calibration is for one gas.")
-    return next(iter(gases), None)
 
 
 def implausible(k0: Array | float, gas: str) -> NDArray[np.bool_]:

@@ -15,7 +15,7 @@ def single_field(
     calibrants: Annotated[Path, Argument(metavar="CALIBRANTS", help="A table, or an MZmine peak list of tune mix.")],
     model: Annotated[str, Option(help="There is one: linear.")] = "linear",
     reference: Annotated[Path | None, Option(help="The calibrants' CCS: a reference table or a list.")] = None,
-    gas: Annotated[str, Option(help="N2, He, Ar, CO2 or air.")] = "N2",
+    gas: Annotated[str | None, Option(help="N2 (the default), He, Ar, CO2 or air.")] = None,
     pressure: Annotated[str | None, Option(help='Of the calibrant run, such as "3.95 Torr".')] = None,
     temperature: Annotated[str | None, Option(help='Of the calibrant run, such as "27 C".')] = None,
     acquisition: Annotated[Path | None, Option(help="That run's frame metadata, in place of these two.")] = None,

@@ -1,0 +1,26 @@
+"""The gas that a table says it was measured in."""
+
+from imsdaq.errors import InputError, blaming
+from imsdaq.readers.columns import GAS
+from imsdaq.readers.tables import Table
+from imsdaq_calibration.mobility import gas_named
+
+
+def gas_in(table: Table) -> str | None:
+    with blaming(table.path):
+        gases = {gas_named(text) for text in set(table.texts(GAS)) if text} if table.has(GAS) else set()
+    if len(gases) > 1:
+        raise InputError(f"{table.path} mixes {' and '.join(sorted(gases))}. Keep the rows of one gas.")
+    return next(iter(gases), None)
+
+
+def chosen_gas(table: Table, typed: str | None) -> str:
+    """The table's own, which --gas must not contradict; nitrogen if neither says."""
+    if (stated := gas_in(table)) and typed not in (None, stated):
+        raise InputError(f"{table.path} was measured in {stated}, not {typed}. Leave --gas out.")
+    return typed or stated or "N2"
+
+
+def require_gas(table: Table, calibration_gas: str) -> None:
+    if (gas := gas_in(table)) not in (None, calibration_gas):
+        raise InputError(f"{table.path} was measured in {gas}, but the calibration is for {calibration_gas}.")
