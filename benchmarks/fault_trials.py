@@ -111,6 +111,7 @@ def finish(out: Path, reported: list[tuple[int, int]], verdict: Verdict) -> None
     verdict.resumed = len(run.good_visits()) < run.header.planned_visits
     imsdaq.resume(out, after_trip=True)
     for ion in imsdaq.analyze(out).ions:
+        assert ion.ion is not None and ion.u_k0 is not None
         verdict.worst_k0_error = max(verdict.worst_k0_error, abs(ion.k0 / NAYLOR_K0[ion.ion] - 1))
         if abs(ion.k0 - NAYLOR_K0[ion.ion]) > ion.u_k0:
             verdict.violations.append(f"wrong K0: {ion.ion} {ion.k0:.4f}")

@@ -26,6 +26,7 @@ def served_run(folder: Path, **method: object) -> Iterator[tuple["subprocess.Pop
         command = [sys.executable, "-m", "imsdaq", *arguments]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8") as process:
             try:
+                assert served._surroundings.truth is not None
                 yield process, served._surroundings.truth
             finally:
                 process.kill()

@@ -28,8 +28,9 @@ class Health:
         self._instruments = instruments
         self._checks = checks
         self._last_reading: dict[str, tuple[float, float]] = {}
-        self._unchanged_since: dict[str, Reading] = {}
-        self._frozen = False
+        self._last_value: dict[str, float] = {}
+        self._moved_s: dict[str, float] = {}
+        self._frozen: set[str] = set()
 
     def problems(self, set_V: float, readings: Sequence[Reading]) -> dict[str, str]:
         """For all readings of one attempt so far."""
@@ -39,17 +40,18 @@ class Health:
         return dict((*self._supply(set_V, values), *self._gates(set_V, values), *self._gas(values)))
 
     def frozen_gauges(self, readings: Sequence[Reading]) -> str | None:
-        """A message the first time that no gauge has moved for too long. A very calm room looks the same."""
-        gauges = [each for each in readings if each.channel.startswith((PRESSURE, TEMPERATURE))]
-        for reading in gauges:
-            if self._unchanged_since.setdefault(reading.channel, reading).value != reading.value:
-                self._unchanged_since[reading.channel] = reading
-        if self._frozen or not gauges:
-            return None
-        still_s = gauges[-1].time_s - max(each.time_s for each in self._unchanged_since.values())
-        self._frozen = still_s > self._checks.frozen_after_s
-        message = f"Pressure and temperature did not move for {still_s / 60:.0f} min. Check that the gauges are live."
-        return message if self._frozen else None
+        """A message the first time that an instrument's readings stand still too long. A calm room looks the same."""
+        for reading in readings:
+            if reading.channel.startswith((PRESSURE, TEMPERATURE)):
+                is_pressure = reading.channel == PRESSURE
+                name = (self._instruments.pressure_gauge if is_pressure else self._instruments.thermometer).name
+                if self._last_value.get(reading.channel) != reading.value:
+                    self._last_value[reading.channel], self._moved_s[name] = reading.value, reading.time_s
+                still_s = reading.time_s - self._moved_s[name]
+                if still_s > self._checks.frozen_after_s and name not in self._frozen:
+                    self._frozen.add(name)
+                    return f"The readings of {name} did not move for {still_s / 60:.0f} min. Check that it is live."
+        return None
 
     def _supply(self, set_V: float, values: dict[str, list[float]]) -> Iterator[tuple[str, str]]:
         supply = self._instruments.supply

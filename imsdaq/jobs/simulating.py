@@ -1,5 +1,6 @@
 """`simulate`."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,6 +50,8 @@ def simulate(
     setup = BenchSetup.parse(SettingsFile.read(Path(bench)))
     if setup.bench.simulation.served or setup.bench.simulation.real:
         raise InputError(f"{bench} is already served, or has real instruments. Give the plain bench file.")
+    if math.isinf(speed):
+        raise InputError("--speed must be a number here, such as 20: a served bench keeps its own time.")
     if out:
         require_free(Path(out), force=force, inputs=(Path(bench),))
     wish, clock = Simulate(seed, speed), FlowingClock(time.time(), speed)

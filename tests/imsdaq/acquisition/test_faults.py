@@ -1,11 +1,15 @@
 """Each kind of fault, and its stated response."""
 
+from types import SimpleNamespace
+
 import h5py
 import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, edited, quick_pair
 from benchmarks.fault_trials import EXACT, FOR_EVER, IMPATIENT, SHORT, random_faults, trial
+from imsdaq.acquisition.health import Health
+from imsdaq.acquisition.monitor import Reading
 from imsdaq.storage.journal import Journal
 from imsdaq.storage.run import read_run
 
@@ -132,6 +136,16 @@ def test_frozen_gauges_are_noted(tmp_path):
     frozen = ("frozen_reading", "barometer", 0, FOR_EVER)
     path = imsdaq.run(*settings(tmp_path, frozen, method={"checks.frozen_after": "10 s"}), simulate=True).path
     assert any("did not move" in warning for warning in imsdaq.analyze(path).warnings)
+
+
+def test_a_frozen_barometer_is_noted_beside_a_live_thermometer():
+    instruments = SimpleNamespace(pressure_gauge=SimpleNamespace(name="cdg"), thermometer=SimpleNamespace(name="pt100"))
+    health = Health(instruments, SimpleNamespace(frozen_after_s=600))
+    notes = [
+        health.frozen_gauges([Reading("pressure", "Torr", at_s, 700.0), Reading("temperature", "K", at_s, 290 + at_s)])
+        for at_s in (0, 500, 660, 900)
+    ]
+    assert notes == [None, None, "The readings of cdg did not move for 11 min. Check that it is live.", None]
 
 
 def test_a_tripped_supply_waits_for_the_operator(tmp_path):

@@ -9,11 +9,12 @@ import pytest
 from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.campaign import QUICK_BENCH, QUICK_CAMPAIGN
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.analysis.reference_table import read_reference
+from imsdaq.analysis.reference_table import read_reference, write_reference
 from imsdaq.campaigns import changing, merging
 from imsdaq.campaigns.queue import needs_a_run
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.jobs.campaigning import campaign
+from imsdaq.jobs.comparing import compare
 from imsdaq.settings.campaign import Limits, Sample
 from imsdaq.storage.campaign_file import CampaignIon, CampaignRun, read_campaign
 from imsdaq.storage.run import read_run
@@ -71,16 +72,22 @@ def test_replicates_do_not_average_the_common_errors_away(finished):
     assert one.covariance_with(other) / (one.total * other.total) > 0.99
 
 
-def test_runs_that_disagree_widen_the_uncertainty(finished, monkeypatch):
+def test_runs_that_disagree_widen_the_uncertainty(finished, monkeypatch, tmp_path):
     paths = [finished.folder / run.file for run in finished.campaign.runs[:2]]
     analyses = {path: merging.analysis_of(path) for path in paths}
     first = analyses[paths[0]].measurement
     slower = [replace(ion, points=replace(ion.points, time_s=1.01 * ion.points.time_s)) for ion in first.ions]
     analyses[paths[1]] = merging.derive(replace(first, ions=slower))
     monkeypatch.setattr(merging, "analysis_of", analyses.get)
-    ion = merging.merged(dict.fromkeys(paths, "TXA"))[0].ions[0]
+    analysis, _ = merging.merged(dict.fromkeys(paths, "TXA"))
     # Two values 1 % apart have a standard error of 0.5 %.
-    assert ion.fit.k0["direct"].budget.common["runs of TXA"] == pytest.approx(-0.005, rel=0.02)
+    common = analysis.ions[0].fit.k0["direct"].budget.common
+    assert common["shared scatter between runs of TXA"] == pytest.approx(-0.005, rel=0.02)
+    # Another campaign on this bench has runs of its own, so only the bench's errors cancel between the two.
+    for name in ("new.csv", "old.csv"):
+        write_reference(analysis, tmp_path / name)
+    (result,) = compare([tmp_path / "new.csv"], reference=tmp_path / "old.csv", quantity="k0").ions[0]["results"]
+    assert result["u_bias_percent"] > 0.98 * 0.5 * 2**0.5
 
 
 def test_the_run_waits_until_the_spray_has_built_up(tmp_path):
