@@ -4,10 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from imsdaq.acquisition.stopping import Stop, breakable
 from imsdaq.storage.records import Record, Trace
-
-_STUCK_AFTER_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,12 +26,10 @@ Subscriber = Callable[[Event], None]
 class Publisher:
     """The journal hears each event first, so nothing is reported that is not on the disk.
 
-    Its failure ends the run. Any other subscriber that fails is dropped, and the run goes on. So is one that is
-    stuck, as on a pipe that nobody reads, when a signal asks for `stop`.
+    Its failure ends the run. Any other subscriber that fails is dropped, and the run goes on.
     """
 
-    def __init__(self, journal: Subscriber, subscribers: Iterable[Subscriber], stop: Stop | None = None) -> None:
-        self._stop = stop or Stop()
+    def __init__(self, journal: Subscriber, subscribers: Iterable[Subscriber]) -> None:
         self._journal = journal
         self._subscribers = list(subscribers)
         self.failures: list[str] = []
@@ -43,8 +38,7 @@ class Publisher:
         self._journal(event)
         for subscriber in tuple(self._subscribers):
             try:
-                with breakable(self._stop, _STUCK_AFTER_S):
-                    subscriber(event)
+                subscriber(event)
             except Exception as error:
                 self._subscribers.remove(subscriber)
                 self.failures.append(f"A subscriber failed and was dropped ({type(error).__name__}: {error}).")

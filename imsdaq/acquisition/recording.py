@@ -67,7 +67,7 @@ def acquire(
             journal = closing_journal.enter_context(
                 closing(reopen_journal(out) if earlier else Journal(journal_path(out)))
             )
-            publish = Publisher(lambda event: _keep(journal, event), subscribers, stop)
+            publish = Publisher(lambda event: _keep(journal, event), subscribers)
             detector = detector_for(session.instruments, experiment.method, publish, folder)
             header = None if earlier else _header(experiment, surroundings, connected)
             data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}

@@ -4,10 +4,8 @@ They only raise a flag, which the runner looks at between exchanges. So none can
 or break into the clean-up.
 """
 
-import math
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
@@ -31,7 +29,7 @@ class Stop:
     def __init__(self) -> None:
         self._reason: str | None = None
         self._urgent = False
-        self._breakable_from_s = math.inf
+        self._prompting = False
 
     def request(self, reason: str = "the host program", *, urgent: bool = False) -> None:
         """An urgent request, or a second one, switches the supply off without ramping it down."""
@@ -48,16 +46,6 @@ class Stop:
             raise Interrupted(f"Stopped by {self._reason}.")
 
 
-@contextmanager
-def breakable(stop: Stop, after_s: float = 0.0) -> Iterator[None]:
-    """Around what can wait for ever and talks to no instrument: the only places where a signal breaks in."""
-    before_s, stop._breakable_from_s = stop._breakable_from_s, time.monotonic() + after_s
-    try:
-        yield
-    finally:
-        stop._breakable_from_s = before_s
-
-
 def wait(clock: Clock, stop: Stop, seconds: float) -> None:
     until_s = clock.now_s() + seconds
     stop.check()
@@ -67,20 +55,25 @@ def wait(clock: Clock, stop: Stop, seconds: float) -> None:
 
 
 class InterruptibleOperator:
+    """A prompt can wait for ever, so it is the one place where a signal breaks in."""
+
     def __init__(self, operator: Operator, stop: Stop) -> None:
         self._operator = operator
         self._stop = stop
 
     def ask(self, question: str) -> str:
-        with breakable(self._stop):
+        self._stop._prompting = True
+        try:
             return self._operator.ask(question)
+        finally:
+            self._stop._prompting = False
 
 
 @contextmanager
 def signals_requesting(stop: Stop) -> Iterator[None]:
     def handle(number: int, frame: FrameType | None) -> None:
         stop.request(_SIGNALS[signal.Signals(number).name], urgent=number != signal.SIGINT)
-        if time.monotonic() >= stop._breakable_from_s:
+        if stop._prompting:
             stop.check()
 
     with ExitStack() as restore:

@@ -44,13 +44,6 @@ class _TimeIsUp(Exception):
     pass
 
 
-class _WithoutProbing(VoltageControl):
-    """Tuning uses no gate voltage, so nobody is asked to reach into the tube for one."""
-
-    def _read_gate(self, gate: int) -> list[Reading]:
-        return []
-
-
 class Tuner:
     def __init__(
         self, instruments: Instruments, method: Method, detector: Detector, publish: Subscriber, stop: Stop
@@ -71,9 +64,9 @@ class Tuner:
         began_s = self._clock.now_s()
         self._stop.check()
         self._monitor.retrying(self._instruments.supply.switch_on)
-        voltage = _WithoutProbing(self._instruments, self._monitor, self._method.settling, self._stop)
+        voltage = VoltageControl(self._instruments, self._monitor, self._method.settling, self._stop)
         try:
-            voltage.settle_at(step.flight.supply_V)
+            voltage.bring_supply_to(step.flight.supply_V)
         finally:
             self._monitor.flush()
         while len(self.rounds) != most_rounds:

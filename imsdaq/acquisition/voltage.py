@@ -28,6 +28,13 @@ class VoltageControl:
 
     def settle_at(self, set_V: float) -> list[Reading]:
         """Returns the readings that cannot be repeated while ions are measured."""
+        readings = self.bring_supply_to(set_V)
+        for gate in self._instruments.meters:
+            readings += self._read_gate(gate)
+        return readings
+
+    def bring_supply_to(self, set_V: float) -> list[Reading]:
+        """Reads no gate, so nobody is asked to reach into the tube."""
         self._stop.check()
         supply = self._instruments.supply
         if set_V != self.set_V:
@@ -37,13 +44,9 @@ class VoltageControl:
         # The supply comes first: a meter that froze while the voltage was still moving would look steady.
         if supply.pace == "polled":
             self._until_steady(supply, lambda: self._monitor.read_supply()[0], _READBACK_STEP_V)
-            readings = []
-        else:
-            wait(self._clock, self._stop, _WAIT_FOR_A_KNOB_S)
-            readings = self._monitor.read_supply()
-        for gate in self._instruments.meters:
-            readings += self._read_gate(gate)
-        return readings
+            return []
+        wait(self._clock, self._stop, _WAIT_FOR_A_KNOB_S)
+        return self._monitor.read_supply()
 
     def _read_gate(self, gate: int) -> list[Reading]:
         meter = self._instruments.meters[gate]

@@ -4,20 +4,20 @@ import json
 import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 from imsdaq.acquisition.events import Event, Subscriber
+from imsdaq.errors import UnsafeBench
 from imsdaq.rounding import as_duration
 
 _REDRAW_INTERVAL_S = 0.1
 _BAR_WIDTH = 24
+_MOMENT_S = 0.2
 
 
 class ProgressLine:
-    """One line that is redrawn in a terminal, and a line per field elsewhere. It has no thread of its own,
-    so it never draws over a prompt.
-    """
+    """One line that is redrawn in a terminal, and a line per field elsewhere."""
 
     def __init__(self) -> None:
         self._in_terminal = sys.stderr.isatty()
@@ -28,7 +28,8 @@ class ProgressLine:
 
     def __call__(self, event: Event) -> None:
         data = event.data
-        self._steps = data.get("planned_steps", self._steps)
+        if event.name == "run_started":  # a campaign has many
+            self._steps, self._step = data["planned_steps"], 0
         self._step = data.get("step", self._step)
         self._set_V = data.get("set_V", self._set_V)
         if event.name == "incident" and data["response"] in ("retry", "repeat", "leave out"):
@@ -52,14 +53,40 @@ class ProgressLine:
 
 
 @contextmanager
-def without_waiting(subscriber: Subscriber) -> Iterator[Subscriber]:
-    """A click in a Windows console halts whoever prints there, and must not halt a safety time limit."""
-    with ThreadPoolExecutor(max_workers=1) as console:
+def without_waiting(*subscribers: Subscriber) -> Iterator[Subscriber]:
+    """A full pipe or a paused console halts whoever prints there, and must not halt the watch on the high voltage.
 
-        def pass_on(event: Event) -> None:
-            console.submit(subscriber, Event(event.name, event.data))
+    So another thread prints, in order, and has caught up by the end of the block.
+    """
+    console, failures = ThreadPoolExecutor(max_workers=1), list[Exception]()
+    prompts_may_follow = sys.stderr.isatty()
+    latest: Future[None] | None = None
 
+    def show(event: Event) -> None:
+        try:
+            for subscriber in subscribers:
+                subscriber(event)
+        except Exception as error:
+            failures.append(error)
+
+    def pass_on(event: Event) -> None:
+        nonlocal latest
+        if failures:
+            raise failures[0]
+        keeps_up = latest is None or latest.done()
+        latest = console.submit(show, Event(event.name, event.data))
+        if prompts_may_follow and keeps_up:  # or a line could be drawn over one
+            wait([latest], _MOMENT_S)
+
+    try:
         yield pass_on
+    except UnsafeBench:
+        if latest:
+            wait([latest], _MOMENT_S)
+        latest = None  # that news cannot wait for a reader
+        raise
+    finally:
+        console.shutdown(wait=latest is not None)
 
 
 def console_subscribers(*, events: bool = False, as_json: bool = False) -> list[Subscriber]:

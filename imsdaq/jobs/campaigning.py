@@ -95,7 +95,7 @@ def campaign(
         live_view(live, subscribers, folder, simulated=simulate, title=plan.settings.name) as listeners,
         signals_requesting(stop),
     ):
-        publish = Publisher(lambda event: None, listeners, stop)
+        publish = Publisher(lambda event: None, listeners)
         ledger, wish = _opened(plan, folder, Simulate(seed or 0, speed) if simulate else None, seed, force)
         try:
             names = [each.name for each in plan.settings.samples]

@@ -90,7 +90,7 @@ def tune(
         surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
         signals_requesting(stop),
     ):
-        publish = Publisher(lambda event: None, listeners, stop)
+        publish = Publisher(lambda event: None, listeners)
         return _tuned(experiment, around, Path(scratch) / "tuning", publish, stop, rounds, limit_s)
 
 

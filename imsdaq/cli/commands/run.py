@@ -29,13 +29,13 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Acquire a method on a bench."""
-    from imsdaq.cli.progress import console_subscribers
+    from imsdaq.cli.progress import console_subscribers, without_waiting
     from imsdaq.jobs import running
 
-    subscribers = console_subscribers(events=events, as_json=as_json)
-    summary = running.run(
-        bench, method, out, simulate=simulate, seed=seed, speed=speed, force=force, live=live, subscribers=subscribers
-    )
+    with without_waiting(*console_subscribers(events=events, as_json=as_json)) as console:
+        summary = running.run(
+            bench, method, out, simulate=simulate, seed=seed, speed=speed, force=force, live=live, subscribers=[console]
+        )
     show(summary, as_json, _print_nothing if events else _print_summary)
 
 
@@ -55,11 +55,11 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Measure what an unfinished run still lacks."""
-    from imsdaq.cli.progress import console_subscribers
+    from imsdaq.cli.progress import console_subscribers, without_waiting
     from imsdaq.jobs import running
 
-    subscribers = console_subscribers(events=events, as_json=as_json)
-    summary = running.resume(run_file, after_trip=after_trip, speed=speed, live=live, subscribers=subscribers)
+    with without_waiting(*console_subscribers(events=events, as_json=as_json)) as console:
+        summary = running.resume(run_file, after_trip=after_trip, speed=speed, live=live, subscribers=[console])
     show(summary, as_json, _print_nothing if events else _print_summary)
 
 

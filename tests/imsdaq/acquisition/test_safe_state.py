@@ -3,7 +3,6 @@
 import ctypes
 import os
 import select
-import signal
 import sys
 import threading
 from unittest import mock
@@ -14,13 +13,16 @@ import imsdaq
 from benchmarks.benches import edited, quick_pair
 from benchmarks.fault_trials import FOR_EVER, IMPATIENT, SHORT
 from imsdaq.acquisition.console import ConsoleOperator
+from imsdaq.acquisition.events import Event
 from imsdaq.acquisition.guardian import keep_trying
 from imsdaq.acquisition.instruments import reserved
 from imsdaq.acquisition.rescue import outputs_only, with_doubt_about_the_supply
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.windows import unattended
+from imsdaq.cli.progress import without_waiting
 from imsdaq.errors import UnsafeBench
 from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.building import build_from_journal
 from imsdaq.storage.hdf5 import read_run_file
 from imsdaq.storage.run import read_run
 from imsdaq_drivers.errors import LinkError
@@ -87,18 +89,29 @@ def test_a_trip_counts_when_the_arc_ended_the_run_by_another_instrument(tmp_path
     assert imsdaq.resume(tmp_path / "run.h5", after_trip=True).status == "complete"
 
 
-def test_a_signal_gets_through_a_subscriber_that_is_stuck(tmp_path, monkeypatch):
-    monkeypatch.setattr("imsdaq.acquisition.events._STUCK_AFTER_S", 0.0)
+def test_a_reader_that_stalls_holds_up_no_step_and_loses_no_line(cli, tmp_path, monkeypatch):
+    stored, heard = threading.Event(), []
 
-    def stuck(event):
-        if event.name == "step_done":
-            signal.raise_signal(signal.SIGINT)
-            carried_on.set()
+    def stalled(event):
+        heard.append((event.name, stored.wait(60)))
 
-    carried_on = threading.Event()
-    with pytest.raises(imsdaq.Interrupted, match=r"high voltage is off.*1 of 8 steps"):
-        imsdaq.run(*quick_pair(tmp_path, method=SHORT), tmp_path / "run.h5", simulate=True, subscribers=[stuck])
-    assert not carried_on.is_set()
+    def build(*arguments, **keywords):
+        stored.set()
+        return build_from_journal(*arguments, **keywords)
+
+    monkeypatch.setattr("imsdaq.cli.progress.console_subscribers", lambda **_: [stalled])
+    monkeypatch.setattr("imsdaq.acquisition.recording.build_from_journal", build)
+    assert cli("run", *quick_pair(tmp_path, method=SHORT), "--out", tmp_path / "run.h5", "--simulate").code == 0
+    assert (heard[0], heard.count(("step_done", True)), heard[-1][0]) == (("run_started", True), 8, "run_finished")
+
+
+def test_the_danger_banner_waits_for_no_reader():
+    released, heard = threading.Event(), []
+    with pytest.raises(UnsafeBench), without_waiting(lambda _: heard.append(released.wait(60))) as console:
+        console(Event("progress"))
+        raise UnsafeBench
+    assert heard == []
+    released.set()
 
 
 def test_after_a_stop_the_operator_is_not_asked_to_turn_the_knob_up(tmp_path):
