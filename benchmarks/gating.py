@@ -48,6 +48,12 @@ class Trials:
     def rms(self) -> float:
         return float(np.sqrt(np.mean(self.errors**2)))
 
+    @property
+    def relative_u_rms(self) -> float:
+        """The standard error of `rms`. The weakest ion dominates it, so it falls only slowly with more runs."""
+        variances = self.from_fits**2
+        return float(np.linalg.norm(variances) / variances.sum() / 2**0.5)
+
     def honesty(self) -> str:
         ratios = self.errors / self.from_fits
         return (
@@ -124,10 +130,14 @@ def hadamard_gain(runs: int) -> None:
     plain = trials("two_gate", shared | {"averages": 200}, WEAK_NOISE, runs)
     multiplexed = trials("hadamard", shared | {"averages": 100}, WEAK_NOISE, runs)
     same_time = (plain.recording_s / multiplexed.recording_s) ** 0.5
+    gain = plain.rms / multiplexed.rms * same_time
+    u_gain = gain * float(np.hypot(plain.relative_u_rms, multiplexed.relative_u_rms))
+    by_fits = float(np.linalg.norm(plain.from_fits) / np.linalg.norm(multiplexed.from_fits)) * same_time
     print(
         f"{WEAK_NOISE} of noise, {runs} runs each. Single pulses: K0 to {1e6 * plain.rms:.0f} ppm in "
         f"{plain.recording_s:.0f} s. Hadamard, order 7: {1e6 * multiplexed.rms:.0f} ppm in "
-        f"{multiplexed.recording_s:.0f} s.\n  Gain in equal time: {plain.rms / multiplexed.rms * same_time:.1f} "
+        f"{multiplexed.recording_s:.0f} s.\n  Gain in equal time: {gain:.1f} +/- {u_gain:.1f} from the errors, and "
+        f"{by_fits:.2f} from the peak fits' uncertainties "
         f"(theory {128 / 2 / 127**0.5 / 2**0.5:.2f}, as the digitizer records every other period).\n"
         f"  Hadamard: {multiplexed.honesty()}"
     )

@@ -1,5 +1,6 @@
 from .acquisition.events import Event
 from .acquisition.stopping import Stop
+from .campaigns.changing import SampleChange
 from .errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from .jobs.analyzing import analyze
 from .jobs.analyzing_single_field import analyze_single_field
@@ -22,17 +23,21 @@ from .jobs.running import recover, resume, run, safe
 from .jobs.simulating import simulate
 from .jobs.tuning import tune
 from .jobs.validating import validate
+from .sequences.arrivals import Arrivals, Observed
 from .sequences.flight import Flight
 from .settings.method import Method
 from .version import __version__
 
 __all__ = [
+    "Arrivals",
     "Event",
     "Flight",
     "ImsdaqError",
     "InputError",
     "Interrupted",
     "Method",
+    "Observed",
+    "SampleChange",
     "Stop",
     "UnsafeBench",
     "__version__",

@@ -1,6 +1,5 @@
 """Joins a mass spectrometer's files to the steps of a stored run. Each start signal stands for one file."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from imsdaq.errors import InputError
 from imsdaq.options import option_named
 from imsdaq.readers.ms.frames import MobilityFile
 from imsdaq.readers.ms.opening import format_of, is_simulated_recording, mobility_source, open_mobility_file
+from imsdaq.readers.ms.selection import as_people_count
 from imsdaq.readers.text import Source
 from imsdaq.sequences.plan import plan_visits
 from imsdaq.settings.method import parse_method
@@ -110,7 +110,7 @@ def _in_order(given: list[Path], pattern: str, transmission: bool) -> list[_File
     if not paths:
         raise InputError(f"There is no {pattern} in {', '.join(map(str, given))}. Give the files themselves.")
     by_hash: dict[str, _File] = {}
-    for path in sorted(paths, key=_as_people_count):
+    for path in sorted(paths, key=as_people_count):
         content = open_mobility_file(path, transmission=transmission)
         file = _File(path, mobility_source(path), content)
         if (first := by_hash.setdefault(file.source.sha256, file)) is not file:
@@ -118,10 +118,6 @@ def _in_order(given: list[Path], pattern: str, transmission: bool) -> list[_File
     files = list(by_hash.values())
     stamped = all(file.content.started_s for file in files)
     return sorted(files, key=lambda file: file.content.started_s or 0.0) if stamped else files
-
-
-def _as_people_count(path: Path) -> list[tuple[int, str]]:
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).casefold())]
 
 
 def _starts_for(run: Run, files: list[_File], without_steps: Sequence[int], margin_s: float) -> list[_Start]:

@@ -63,7 +63,7 @@ class Cutter:
             if (total := part.total.total) is None:
                 raise InputError(
                     f"{path} has no whole frame within step {window.record.step}. If it was stopped early or is of "
-                    "another run, it cannot be used; if its frames are longer than half a step, record shorter ones."
+                    "another run, it cannot be used. Otherwise check --delay, and keep frames under half a step long."
                 )
             if pulsed_gate(window.record.program) and any(_has_other_peaks(edge, total) for edge in part.edges):
                 raise InputError(

@@ -40,7 +40,7 @@ def measure_run(
     length: Measured | None = None,
     correct_loading: bool = True,
 ) -> Measurement:
-    """Uses only the visits that are whole and passed every check."""
+    """Uses only the visits that are whole and passed every check. The fastest ion comes first."""
     bench, summary = run.bench, run.summary()
     warnings = list(summary.warnings)
     good = visits_with_traces(run, warnings)
@@ -92,6 +92,7 @@ def measure_run(
             ]
             measurement.traces += fitted
             measurement.ions += visits.ions_in(fitted, mixture or decoder.named_ions, warnings)
+    measurement.ions.sort(key=lambda ion: float((ion.points.time_s / ion.points.density_per_V).mean()))
     if not bench.mass_spectrometer:
         warnings += decoder.doubtful_names(measurement.ions)
     if not measurement.ions:

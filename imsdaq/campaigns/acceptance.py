@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from imsdaq.analysis.identification import selected_ion
 from imsdaq.analysis.result import IonResult
 from imsdaq.campaigns.merging import analysis_of
@@ -18,7 +16,6 @@ from imsdaq.storage.campaign_file import CampaignIon, CampaignRun
 from imsdaq.storage.records import StepRecord, Trace
 from imsdaq.storage.run import Run, read_run
 from imsdaq_calibration.baseline import find_baseline
-from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import find_peaks
 from imsdaq_calibration.reference_ions import mixture_of
 
@@ -98,13 +95,13 @@ def _blank_percent(ion: IonResult, run: Run, blank: Run, method: Method) -> floa
     own = [name for name in traces if (selected := selected_ion(name)) and _has_mz(selected[1], ion.mz)]
     name = own[0] if own else next(iter(traces))
     trace, solvent = traces[name], blank.traces_of(blank_step).get(name)
-    peaks = find_peaks(trace.time_s, _per_shot(trace), gate_width_s=method.pulse_width_s)
+    peaks = find_peaks(trace.time_s, trace.values, gate_width_s=method.pulse_width_s)
     if not peaks or solvent is None:
         return None
     gas = Gas(float(ion.times.points.pressure_Torr.mean()), ion.fit.temperature_K)
     due_s = Flight.on(run.bench, step.set_V, gas).to_detector_s(ion.k0) + method.pulse_width_s / 2
     peak = min(peaks, key=lambda each: -each.height if own else abs(each.centre_s - due_s))
-    shape, signal = peak.shape(solvent.time_s), _per_shot(solvent)
+    shape, signal = peak.shape(solvent.time_s) / _shots_summed(trace), solvent.values / _shots_summed(solvent)
     return float(100 * shape @ (signal - find_baseline(signal).values) / (shape @ shape))
 
 
@@ -113,5 +110,6 @@ def _highest_from_gate_1(run: Run) -> StepRecord:
     return max(steps, key=lambda step: abs(step.set_V))
 
 
-def _per_shot(trace: Trace) -> Array:
-    return np.asarray(trace.values if trace.unit == "V" else trace.values / trace.shots)
+def _shots_summed(trace: Trace) -> int:
+    """Volts are means already. Counts are fitted undivided, so that their counting noise is known."""
+    return 1 if trace.unit == "V" else trace.shots

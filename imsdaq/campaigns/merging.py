@@ -21,6 +21,7 @@ from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.readers.text import source_of
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq_calibration.influences import Influence
+from imsdaq_calibration.shared_scatter import SHARED_SCATTER
 from imsdaq_calibration.stepped_field import DriftTimes
 
 _SHIFTS = ("time_s", "voltage_V", "pressure_Torr", "temperature_K")
@@ -49,7 +50,7 @@ def merged(runs: Mapping[Path, str]) -> tuple[Analysis, dict[str, float | None]]
     replicates: dict[str, list[IonResult]] = defaultdict(list)
     sample_of: dict[str, str] = {}
     for path, analysis in analyses.items():
-        for result in sorted(analysis.ions, key=lambda each: -each.k0):
+        for result in analysis.ions:
             replicates[result.times.label].append(result)
             sample_of.setdefault(result.times.label, runs[path])
     measurements = {path: each.measurement for path, each in analyses.items()}
@@ -80,7 +81,8 @@ def _pooled(results: list[IonResult], sample: str) -> IonTimes:
     # Whatever moves a whole run does not average down with its points, only with the number of runs.
     within = sum((each.fit.k0[each.estimator].budget.independent or 0.0) ** 2 for each in results) / len(results) ** 2
     if (excess := (standard_error([each.k0 for each in results]) or 0.0) ** 2 - within) > 0:
-        influences.append(Influence(f"runs of {sample}", time_s=math.sqrt(excess) * columns["time_s"]))
+        name = f"{SHARED_SCATTER} between runs of {sample}"  # so named, it does not cancel against another campaign's
+        influences.append(Influence(name, time_s=math.sqrt(excess) * columns["time_s"]))
     powers = [each.times.resolving_power for each in results if each.times.resolving_power]
     points = replace(parts[0], **columns, influences=tuple(influences))
     return replace(results[0].times, points=points, resolving_power=float(np.mean(powers)) if powers else None)

@@ -10,7 +10,7 @@ import tomli_w
 from imsdaq import plugins
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import simulated_sample
-from imsdaq.errors import ImsdaqError, InputError, blaming
+from imsdaq.errors import InputError, blaming
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.settings.campaign import BLANK, CalibrationTarget, CampaignSettings, Sample, parse_campaign
 from imsdaq.settings.files import SETTINGS_FORMAT, SettingsFile
@@ -35,14 +35,13 @@ class CampaignPlan:
 
     @classmethod
     def parse(cls, bench_file: SettingsFile, file: SettingsFile) -> "CampaignPlan":
-        """Every sample is checked against the bench's limits before the first is measured."""
-        if "samples" in bench_file.values():
-            raise InputError(f"{bench_file.name} is a campaign file. The bench file comes first.")
         setup, settings = BenchSetup.parse(bench_file), parse_campaign(file)
-        plan = cls(setup, file, settings, tuple(_planned(setup, file, settings, each) for each in settings.samples))
-        if problems := list(dict.fromkeys(plan._problems())):
-            raise ImsdaqError("\n".join(problems))
-        return plan
+        return cls(setup, file, settings, tuple(_planned(setup, file, settings, each) for each in settings.samples))
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why it must not begin. Every sample is checked against the bench's limits before the first is measured."""
+        return tuple(dict.fromkeys(self._problems()))
 
     @property
     def targets(self) -> dict[Technique, CalibrationTarget]:

@@ -57,7 +57,10 @@ def rows_and_columns(subject: Subject) -> FileSummary | None:
     try:
         table = read_table(path, _SHARED_COLUMNS + _AUTOCCS_COLUMNS)
     except InputError as error:
-        problem = error
+        if "is not a text file" in str(problem := error):
+            raise InputError(
+                f"{path} is of no kind that imsdaq reads. Export it as mzML, or as a text table in UTF-8."
+            ) from error
     if not (table and any(each.rank(name) for each in _IN_NO_LOG_OR_TRACE for name in table.headings)):
         with suppress(NotALog):
             return _log(read_export(path))

@@ -39,9 +39,40 @@ class PlanCheck:
         return asdict(self)
 
 
-def check(bench: str | Path, method: str | Path) -> PlanCheck:
-    """Lay out the plan and compare it with the bench's limits. Touches no hardware."""
-    experiment = Experiment.parse(SettingsFile.read(Path(bench)), SettingsFile.read(Path(method)))
+@dataclass(frozen=True)
+class CampaignCheck:
+    ok: bool
+    problems: tuple[str, ...]
+    duration_s: float
+    """Of all runs and blanks, without repeats and the waits for samples and spray."""
+    samples: dict[str, PlanCheck]
+    """One run of each, by name."""
+    warnings: tuple[str, ...]
+
+    def document(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def check(bench: str | Path, method: str | Path) -> PlanCheck | CampaignCheck:
+    """Lay out the plan of a method or campaign file, and compare it with the bench's limits. Touches no hardware."""
+    bench_file, file = SettingsFile.read(Path(bench)), SettingsFile.read(Path(method))
+    if "samples" in file.values():
+        return _checked_campaign(bench_file, file)
+    return _checked(Experiment.parse(bench_file, file))
+
+
+def _checked_campaign(bench_file: SettingsFile, file: SettingsFile) -> CampaignCheck:
+    from imsdaq.campaigns.calibrating import check_targets  # loads scipy, which a method's plan does not need
+    from imsdaq.campaigns.plan import CampaignPlan
+
+    plan = CampaignPlan.parse(bench_file, file)
+    check_targets(plan)
+    samples = {each.sample.name: _checked(each.experiment) for each in plan.samples}
+    warnings = dict.fromkeys(text for each in samples.values() for text in each.warnings)
+    return CampaignCheck(not plan.problems, plan.problems, plan.duration_s, samples, tuple(warnings))
+
+
+def _checked(experiment: Experiment) -> PlanCheck:
     settings, plan = experiment.setup.bench, experiment.method
     set_V = {visit.field: visit.set_V for visit in experiment.visits}
     common = _common_uncertainties(experiment)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from imsdaq.readers.grids import MOST_CELLS, MOST_ROWS
 from imsdaq.readers.ms.extraction import DEFAULT_PPM, Traces, trace_name
 from imsdaq.readers.ms.frames import Axis, MobilityFile
 from imsdaq.readers.ms.opening import is_simulated_recording, mobility_source, open_mobility_file
-from imsdaq.readers.ms.selection import FrameRange, frame_by_frame, range_by_range
+from imsdaq.readers.ms.selection import FrameRange, as_people_count, frame_by_frame, range_by_range
 from imsdaq.readers.ms.text_traces import AxisUnknown, TextTraces
 from imsdaq.readers.ms.uimf import STILL_MULTIPLEXED
 from imsdaq.readers.text import Source
@@ -122,7 +123,7 @@ def extract(
             decoded = _decoded(part, path, hadamard, fourier) if hadamard or fourier else part
             fields.append(ExtractedField(number, f"{path.name}, {span}", decoded))
     sources = tuple(map(mobility_source, paths))
-    warnings = (*[SIMULATED_NOTICE] * simulated, *dict.fromkeys(_warnings(fields, sources, ppm)))
+    warnings = (*[SIMULATED_NOTICE] * simulated, *dict.fromkeys(_warnings(fields, paths, sources, ppm)))
     if table := Path(out) if out else None:
         write_table(table, _TableRows(fields, {"simulated": "yes"} if simulated else {}))
     return Extracted(fields[0].traces.axis, ppm, tuple(fields), sources, table, simulated, warnings)
@@ -146,7 +147,16 @@ def _decoded(traces: Traces, path: Path, hadamard: str | None, fourier: str | No
     return replace(traces, grid=each[0][0], intensity=np.array([signal for _, signal in each]), warnings=warnings)
 
 
-def _warnings(fields: list[ExtractedField], sources: tuple[Source, ...], ppm: float) -> Iterator[str]:
+def _warnings(
+    fields: list[ExtractedField], paths: list[Path], sources: tuple[Source, ...], ppm: float
+) -> Iterator[str]:
+    for before, after in pairwise(paths):
+        if as_people_count(before) > as_people_count(after) and str(before).casefold() < str(after).casefold():
+            yield (
+                f"Fields are numbered in the order given, and {before.name} comes before {after.name}, as a wildcard "
+                "may sort them. If the conditions are in another order, name the files one by one."
+            )
+            break
     yield from (text for each in fields for text in each.traces.warnings)
     first = fields[0].traces
     if first.axis == "inv_k0":

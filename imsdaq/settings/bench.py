@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from imsdaq.errors import InputError
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER, MassSpectrometerSettings
 from imsdaq.settings.simulation import SimulationSettings
@@ -141,4 +142,8 @@ class Bench(SettingsModel):
 
 
 def parse_bench(file: SettingsFile) -> Bench:
-    return file.validate(Bench, file.values())
+    values = file.values()
+    if "tube" not in values and ("samples" in values or "sequence" in values):
+        kind = "campaign" if "samples" in values else "method"
+        raise InputError(f"{file.name} is a {kind} file. The bench file comes first.")
+    return file.validate(Bench, values)

@@ -148,6 +148,8 @@ class Method(SettingsModel):
 
 def parse_method(file: SettingsFile) -> Method:
     values = file.values()
+    if "samples" in values:
+        raise InputError(f"{file.name} is a campaign file. `imsdaq campaign` runs it.")
     if not isinstance(values.get("sequence"), str):
         raise InputError(f"{file.name} names no sequence. Is it a method file? The bench file comes first.")
     try:

@@ -80,3 +80,9 @@ def test_what_cannot_be_read_is_explained(cli, tmp_path, name, content, cause):
         (tmp_path / name).write_bytes(content)
     outcome = cli("inspect", tmp_path / name)
     assert (outcome.code, cause in outcome.err) == (2, True), outcome.err
+
+
+def test_an_unknown_binary_file_is_not_blamed_on_its_encoding(tmp_path, cli):
+    (tmp_path / "spectrum.mea").write_bytes(bytes(range(256)) * 4)
+    outcome = cli("inspect", tmp_path / "spectrum.mea")
+    assert outcome.code == 2 and "no kind that imsdaq reads" in outcome.err

@@ -54,5 +54,5 @@ def _inline(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_inline, value))
     if isinstance(value, float):
-        return f"{value:.0f}" if value.is_integer() else f"{value:.8g}"
+        return f"{value:.0f}" if value.is_integer() or 1e8 <= value < 1e15 else f"{value:.8g}"
     return "" if value is None or "\n" in str(value) else str(value)

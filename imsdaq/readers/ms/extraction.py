@@ -1,8 +1,7 @@
 """From frames to a trace for each m/z."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -69,13 +68,6 @@ def added(first: Traces, second: Traces) -> Traces:
             np.add.at(intensity.T, nearest_bins(grid, part.grid), part.intensity.T)
     warnings = tuple(dict.fromkeys(first.warnings + second.warnings))
     return Traces(first.axis, grid, first.mz, intensity, first.frames + second.frames, warnings)
-
-
-def summed_traces(frames: Iterable[Frame], mz: Sequence[float], ppm: float = DEFAULT_PPM) -> Traces | None:
-    """Over all the frames given, one in memory at a time; None if there are none."""
-    parts = (traces_of(frame, mz, ppm) for frame in frames)
-    first = next(parts, None)
-    return None if first is None else reduce(added, parts, first)
 
 
 def _coincide(first: Array, second: Array) -> bool:

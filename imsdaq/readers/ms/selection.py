@@ -1,10 +1,11 @@
-"""Which frames of a file are summed into which field."""
+"""Which files and frames are summed into which field."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from pathlib import Path
 
 from imsdaq.errors import InputError
 from imsdaq.readers.ms.extraction import Traces, added, traces_of
@@ -31,6 +32,11 @@ class FrameRange:
             else:
                 raise InputError(f"--frames: '{word[:40]}' is not a frame's number, a range such as 1-5, or all.")
         return ranges
+
+
+def as_people_count(path: Path) -> list[tuple[int, str]]:
+    """A sort key under which 2 comes before 10."""
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.split(r"(\d+)", str(path).casefold())]
 
 
 def frame_by_frame(frames: Iterable[Frame], mz: Sequence[float], ppm: float, source: object) -> list[Traces]:

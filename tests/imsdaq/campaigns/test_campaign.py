@@ -84,9 +84,9 @@ def test_runs_that_disagree_widen_the_uncertainty(finished, monkeypatch, tmp_pat
     common = analysis.ions[0].fit.k0["direct"].budget.common
     assert common["shared scatter between runs of TXA"] == pytest.approx(-0.005, rel=0.02)
     # Another campaign on this bench has runs of its own, so only the bench's errors cancel between the two.
-    for name in ("new.csv", "old.csv"):
+    for name in ("new.csv", "old.tsv"):
         write_reference(analysis, tmp_path / name)
-    (result,) = compare([tmp_path / "new.csv"], reference=tmp_path / "old.csv", quantity="k0").ions[0]["results"]
+    (result,) = compare([tmp_path / "new.csv"], reference=tmp_path / "old.tsv", quantity="k0").ions[0]["results"]
     assert result["u_bias_percent"] > 0.98 * 0.5 * 2**0.5
 
 

@@ -49,6 +49,16 @@ def test_each_of_several_files_is_a_field(cli, recording):
     assert "no signal within 150 ppm of m/z 900" in outcome.err
 
 
+@pytest.mark.parametrize(("numbers", "warned"), [((1, 10, 2), True), ((1, 2, 10), False), ((3, 2, 1), False)])
+def test_files_in_a_wildcards_order_are_questioned(tmp_path, numbers, warned):
+    paths = [tmp_path / f"field_{number}.csv" for number in numbers]
+    for number, path in zip(numbers, paths, strict=True):
+        path.write_text(f"arrival_ms,intensity\n1,0\n2,{number}\n3,0\n", encoding="utf-8")
+    result = extract(paths)
+    assert [each["total_intensity"] for each in result.summaries()] == list(numbers)
+    assert ["field_10.csv comes before field_2.csv" in each for each in result.warnings] == [True] * warned
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
