@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 from scipy.optimize import leastsq, minimize_scalar
-from scipy.special import erf
 
 from imsdaq_calibration.baseline import Baseline, find_baseline
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.peak_shape import fwhm_of, pulse_profile
 
 PeakMethod = Literal["gaussian", "centroid", "apex"]
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
@@ -21,6 +21,7 @@ _LEAST_COUNTS = 9  # three times their own counting noise
 _LEAST_DIP_IN_COUNTING_NOISE = 2.0
 _LEAST_SHARE_OF_TALLEST = 0.02
 _LEAST_SIGMA_SAMPLES = 0.3
+_SHARP_SIGMA_SAMPLES = 0.6
 _WINDOW_FWHM = 2.0
 _CENTROID_ABOVE = 0.1
 # A shoulder is believed only if it explains nearly all of the misfit, and is neither tiny nor on top of
@@ -45,8 +46,8 @@ class Peak:
 
     def shape(self, time_s: Array) -> Array:
         """The fitted curve, above the baseline."""
-        top = _profile(np.zeros(1), self.sigma_s, self.gate_width_s)[0]
-        return np.asarray(self.height * _profile(time_s - self.centre_s, self.sigma_s, self.gate_width_s) / top)
+        top = pulse_profile(np.zeros(1), self.sigma_s, self.gate_width_s)[0]
+        return np.asarray(self.height * pulse_profile(time_s - self.centre_s, self.sigma_s, self.gate_width_s) / top)
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,16 @@ def peaks_above(
     above = signal - baseline.values
     peaks: list[Peak] = []
     for guesses in _clusters(_candidates(position, above, baseline, gate_width)):
-        reach = _WINDOW_FWHM * np.array([_fwhm(sigma, gate_width) for sigma in guesses[:, 2]]) + 2
+        reach = _WINDOW_FWHM * np.array([fwhm_of(sigma, gate_width) for sigma in guesses[:, 2]]) + 2
         window = slice(*np.searchsorted(position, [min(guesses[:, 1] - reach), max(guesses[:, 1] + reach)]))
         x, y = position[window], above[window]
         fit = _fit_cluster(x, y, guesses, gate_width, baseline)
         for index in range(len(fit.components) if fit else 0):
             assert fit is not None
             peak = _in_samples(fit, index, gate_width)
+            if gate_width and peak.sigma_s < _SHARP_SIGMA_SAMPLES:
+                own = peak.shape(x) - fit.residuals
+                peak = replace(peak, u_centre_s=max(peak.u_centre_s, _doubt_between_samples(peak, x, own, baseline)))
             if method != "gaussian":
                 peak = _read_directly(peak, method, x, y, fit.components[:, 1], baseline)
             peaks.append(
@@ -98,21 +102,6 @@ def peaks_above(
                 )
             )
     return sorted(peaks, key=lambda peak: peak.centre_s)
-
-
-def _profile(offset: Array, sigma: float, gate_width: float) -> Array:
-    """Of unit area."""
-    if gate_width < 1e-3 * sigma:
-        return np.asarray(np.exp(-0.5 * (offset / sigma) ** 2) / (sigma * math.sqrt(math.tau)))
-    scale = math.sqrt(2) * sigma
-    rise, fall = erf((offset + gate_width / 2) / scale), erf((offset - gate_width / 2) / scale)
-    return np.asarray((rise - fall) / (2 * gate_width))
-
-
-def _fwhm(sigma: float, gate_width: float) -> float:
-    offset = np.linspace(0, gate_width / 2 + 2 * sigma, 200)
-    profile = _profile(offset, sigma, gate_width)
-    return 2 * float(np.interp(-profile[0] / 2, -profile, offset))
 
 
 def _half_height_width(values: Array, top: int) -> int:
@@ -173,6 +162,8 @@ def _clusters(guesses: Array) -> list[Array]:
 
 def _fit_cluster(x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline) -> _Fit | None:
     fit = _least_squares(x, y, guesses, gate_width, baseline)
+    if fit is None and gate_width:  # no sample may lie on a sharp edge, and then only a firm pull finds the centre
+        fit = _least_squares(x, y, guesses, gate_width, baseline, pull=1.0)
     while fit is None and len(guesses) > 1:  # a ripple that was taken for a peak can derail the fit
         guesses = np.delete(guesses, np.argmin(guesses[:, 0]), axis=0)
         fit = _least_squares(x, y, guesses, gate_width, baseline)
@@ -191,7 +182,7 @@ def _with_shoulder(x: Array, y: Array, fit: _Fit, gate_width: float, baseline: B
     worst = x[np.argmax(np.abs(_smoothed(fit.residuals, max(0.5, fit.components[:, 2].min() / 2))[0]))]
     index = int(np.argmin(np.abs(fit.components[:, 1] - worst)))
     area, centre, sigma = fit.components[index]
-    if (fwhm := _fwhm(sigma, gate_width)) < _SHOULDER_LEAST_FWHM_SAMPLES:
+    if (fwhm := fwhm_of(sigma, gate_width)) < _SHOULDER_LEAST_FWHM_SAMPLES:
         return None
     others = np.delete(fit.components, index, 0)
     starts = (
@@ -220,7 +211,7 @@ def _with_shoulder(x: Array, y: Array, fit: _Fit, gate_width: float, baseline: B
 
 def _is_a_pair(fit: _Fit, gate_width: float) -> bool:
     areas, centres, sigmas = fit.components[:2].T
-    widths = [_fwhm(each, gate_width) for each in sigmas]
+    widths = [fwhm_of(each, gate_width) for each in sigmas]
     return bool(
         areas.min() > _SHOULDER_LEAST_SHARE * areas.max()
         and np.ptp(centres) > _SHOULDER_LEAST_GAP_FWHM * max(widths)
@@ -228,17 +219,19 @@ def _is_a_pair(fit: _Fit, gate_width: float) -> bool:
     )
 
 
-def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline) -> _Fit | None:
+def _least_squares(
+    x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline, pull: float = 0.05
+) -> _Fit | None:
     """The peaks and a constant, which takes up what the straight baseline missed here."""
     if len(x) <= guesses.size + 1:
         return None
 
     # Edges sharper than the samples leave sigma undetermined, so a weak pull keeps it from vanishing.
-    pull = 0.05 * float(np.abs(y).max()) if gate_width else 0.0
+    pull *= float(np.abs(y).max()) if gate_width else 0.0
 
     def residuals(parameters: Array) -> Array:
         components = parameters[:-1].reshape(-1, 3)
-        curves = (area * _profile(x - centre, abs(sigma) + 1e-6, gate_width) for area, centre, sigma in components)
+        curves = (area * pulse_profile(x - centre, abs(sigma) + 1e-6, gate_width) for area, centre, sigma in components)
         too_sharp = np.clip(1 - np.abs(components[:, 2]) / _LEAST_SIGMA_SAMPLES, 0, None)
         return np.append(sum(curves, parameters[-1] - y), pull * too_sharp)
 
@@ -262,11 +255,23 @@ def _least_squares(x: Array, y: Array, guesses: Array, gate_width: float, baseli
 
 def _in_samples(fit: _Fit, index: int, gate_width: float) -> Peak:
     area, centre, sigma = (float(value) for value in fit.components[index])
-    fwhm = _fwhm(sigma, gate_width)
+    fwhm = fwhm_of(sigma, gate_width)
     neighbours = np.delete(fit.components[:, 1], index)
-    height = area * float(_profile(np.zeros(1), sigma, gate_width)[0])
+    height = area * float(pulse_profile(np.zeros(1), sigma, gate_width)[0])
     overlapped = bool(np.any(np.abs(neighbours - centre) < 1.5 * fwhm))
     return Peak(centre, float(fit.u_centres[index]), fwhm, height, sigma, gate_width, overlapped)
+
+
+def _doubt_between_samples(peak: Peak, x: Array, y: Array, baseline: Baseline) -> float:
+    """Edges sharper than the samples fit over a range of centres, which the curvature at one of them does not show."""
+    near = np.abs(x - peak.centre_s) < peak.gate_width_s / 2 + 3
+    offsets, y, shifts = x[near] - peak.centre_s, y[near], np.linspace(-1, 1, 201)
+    weights = 1 / (baseline.noise**2 + baseline.ion * np.clip(y, baseline.ion, None) + (1e-6 * peak.height) ** 2)
+    sigmas = np.geomspace(0.05, 1.5 * _SHARP_SIGMA_SAMPLES, 16)
+    shapes = np.array([pulse_profile(offsets - shifts[:, None], sigma, peak.gate_width_s) for sigma in sigmas])
+    chi2 = weights @ y**2 - (shapes @ (weights * y)) ** 2 / (shapes**2 @ weights + 1e-300)
+    chances = np.exp((chi2.min() - chi2) / 2 / max(1.0, chi2.min() / max(1, len(y) - 3))).sum(axis=0)
+    return math.sqrt(chances @ shifts**2 / chances.sum())
 
 
 def _read_directly(peak: Peak, method: PeakMethod, x: Array, y: Array, centres: Array, baseline: Baseline) -> Peak:

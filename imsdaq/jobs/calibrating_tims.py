@@ -10,6 +10,7 @@ from imsdaq.analysis.reference_table import Reference, read_reference
 from imsdaq.errors import InputError, blaming
 from imsdaq.options import one_of, option_named, positive_option
 from imsdaq.readers.bruker import is_bruker
+from imsdaq.readers.columns import USUAL_TEMPERATURE_K
 from imsdaq.readers.gas import chosen_gas
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration, write_calibration
@@ -59,6 +60,8 @@ def calibrate_tims(
     with option_named("--gas"):
         gas = gas_named(gas) if gas else None
     temperature_K = positive_option("--temperature", temperature, "K").value if temperature else None
+    if temperature_K and not USUAL_TEMPERATURE_K[0] <= temperature_K <= USUAL_TEMPERATURE_K[1]:
+        raise InputError(f"--temperature: {temperature_K:g} K is no temperature of a drift gas. Check the unit.")
     if not 1 <= rounds <= _MOST_ROUNDS or (leave_out is not None and leave_out < 1):
         raise InputError(f"--leave-out must be 1 or more, and --rounds between 1 and {_MOST_ROUNDS}.")
 

@@ -3,6 +3,7 @@ import gzip
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.special import ndtr
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.exported_peaks import find_exported_peaks
@@ -94,3 +95,14 @@ def test_the_reactant_ion_of_a_real_faraday_trace(data):
     signal = counts.reshape(530, 1670).mean(axis=0)
     tallest = max(find_peaks(np.arange(1670) / 150e3, signal), key=lambda peak: peak.height)
     assert tallest.centre_s * 150e3 == pytest.approx(np.argmax(signal), abs=1.5)
+
+
+@pytest.mark.parametrize("sigma_samples", [0.06, 0.2])
+def test_edges_sharper_than_a_sample_are_found_and_covered(sigma_samples):
+    rng, time_s, misses = np.random.default_rng(0), np.arange(100.0), []
+    for centre in rng.uniform(50, 51, 100):
+        pulse = ndtr((time_s - centre + 1.48) / sigma_samples) - ndtr((time_s - centre - 1.48) / sigma_samples)
+        (peak,) = find_peaks(time_s, rng.poisson(140 * pulse + 0.02).astype(float), gate_width_s=2.96)
+        misses.append(abs(peak.centre_s - centre) / peak.u_centre_s)
+    assert np.mean(np.array(misses) < 1.96) >= 0.92
+    assert np.median(misses) > 0.3  # 0.67 is exact, and a huge uncertainty would give nearly 0

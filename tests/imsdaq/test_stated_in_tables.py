@@ -127,3 +127,10 @@ def test_a_swap_comes_before_the_routine_warnings(table):
     k0 = [1.37, 1.018, 0.842, 0.726, 0.6435]
     path = table("voltage_V,k0", [(40 - 121 / k0[n], k0[m]) for n, m in enumerate((0, 1, 2, 4, 3))])
     assert "swapped" in imsdaq.calibrate_tims(path).warnings[0]
+
+
+def test_a_tims_refuses_celsius_given_as_kelvin(table):
+    rows = [(40 - 121 / k0, k0, 25) for *_, k0 in TUNE_MIX]
+    for heading, options in (("temperature_K", {}), ("note", {"temperature": "25 K"})):
+        with pytest.raises(InputError, match="25 K is no temperature"):
+            imsdaq.calibrate_tims(table(f"voltage_V,k0,{heading}", rows), **options)

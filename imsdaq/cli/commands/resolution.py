@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _FORMATS = {
     "ion": ("ion", ""),
+    "axis": ("axis", ""),
     "position": ("position", ".5g"),
     "fwhm": ("width", ".3g"),
     "k0": ("K0", ".4f"),

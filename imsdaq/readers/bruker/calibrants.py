@@ -24,7 +24,6 @@ class StoredCalibrant:
     """The file gives only the polarity, so this is 1 or -1."""
     voltage_V: float
     reference_inv_k0: float
-    vendor_inv_k0: float
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def stored_calibration(database: Database, polarity: str, frame: int) -> StoredC
         charge = -1 if polarity == "-" else 1
         whole = len(names) == len(references) == len(fitted) == len(voltages_V)
         calibrants = tuple(
-            StoredCalibrant(name, _mz_of(name, charge), charge, float(voltage_V), float(reference), float(own))
+            StoredCalibrant(name, _mz_of(name, charge), charge, float(voltage_V), float(reference))
             for name, voltage_V, reference, own in zip(names, voltages_V, references, fitted, strict=False)
             if whole and reference > 0 and own > 0 and voltage_V
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from imsdaq.analysis.reference_table import is_simulated
 from imsdaq.errors import InputError
-from imsdaq.readers.columns import CCS, K0, TEMPERATURE, Column
+from imsdaq.readers.columns import CCS, K0, TEMPERATURE, USUAL_TEMPERATURE_K, Column
 from imsdaq.readers.features import identities_in
 from imsdaq.readers.tables import Table
 from imsdaq.readers.text import Source, source_of
@@ -92,6 +92,9 @@ def observed_in_table(table: Table, model: str, gas: str, pressure: str | None, 
     if signs == {False}:
         calibrants = [replace(each, charge=-abs(each.charge)) for each in calibrants]
     exit_V = None if model == "teip" else _shared(table, tables.EXIT_VOLTAGE, 0.5)
+    temperature_K = _shared(table, TEMPERATURE, 5.0, positive=True)
+    if temperature_K and not USUAL_TEMPERATURE_K[0] <= temperature_K <= USUAL_TEMPERATURE_K[1]:
+        raise InputError(f"{table.path}: {temperature_K:g} K is no temperature of a drift gas. Check the unit.")
     return Observed(
         calibrants,
         points,
@@ -100,7 +103,7 @@ def observed_in_table(table: Table, model: str, gas: str, pressure: str | None, 
         source_of(table.path),
         timed,
         exit_V,
-        _shared(table, TEMPERATURE, 5.0, positive=True),
+        temperature_K,
         simulated=is_simulated(table),
         warnings=table.warnings,
     )
