@@ -5,18 +5,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from imsdaq.errors import InputError
-from imsdaq.readers.text import Source, decode, read_unpacked
+from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import write_text
+from imsdaq.storage.saved_json import read_saved
 from imsdaq.version import __version__
 from imsdaq_calibration.mobility import gas_named
 
 CALIBRATION_FORMAT = 1
 _FORMAT_NAME = "imsdaq calibration"
-_LARGEST_BYTES = 50_000_000
-_BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # blanks, and the bytes of byte-order marks
 
 Quantity = Literal["k0", "ccs"]
 Origin = Literal["drift tube", "table", "literature"]
@@ -87,30 +85,5 @@ def write_calibration(calibration: Calibration, path: Path) -> None:
 
 
 def read_calibration(path: Path) -> Calibration:
-    data = read_unpacked(path, _LARGEST_BYTES)
-    foreign = InputError(
-        f"{path} is not an imsdaq calibration. `imsdaq calibrate` writes one, and `apply` takes it before the table."
-    )
-    if not data.lstrip(_BEFORE_JSON).startswith(b"{") and data.strip(_BEFORE_JSON):
-        raise foreign
-    try:
-        values = json.loads(decode(data, path))
-    except (ValueError, RecursionError, InputError) as error:
-        reason = f" ({error})" if isinstance(error, ValueError) else ""
-        raise InputError(f"{path} is damaged or cut short{reason}. Copy it again, or calibrate again.") from error
-    if values.get("format") != _FORMAT_NAME:
-        raise foreign
-    version = values.get("format_version")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path} is damaged (it has no valid format_version). Calibrate again.")
-    if version > CALIBRATION_FORMAT:
-        raise InputError(f"{path} has format version {version}, from a newer imsdaq. Update imsdaq.")
-    try:
-        return Calibration.model_validate(values)
-    except ValidationError as error:
-        raise InputError(f"{path} is damaged ({first_problem(error)}). Calibrate again.") from error
-
-
-def first_problem(error: ValidationError) -> str:
-    problem = error.errors()[0]
-    return ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")]))
+    remedy = "`imsdaq calibrate` writes one, and `apply` takes it before the table."
+    return read_saved(path, Calibration, _FORMAT_NAME, CALIBRATION_FORMAT, remedy)

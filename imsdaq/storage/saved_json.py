@@ -7,25 +7,36 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 
 from imsdaq.errors import InputError
-from imsdaq.readers.text import read_text
+from imsdaq.readers.text import decode, read_unpacked
 
 M = TypeVar("M", bound=BaseModel)
 _LARGEST_BYTES = 50_000_000
+_BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # blanks, and the bytes of byte-order marks
 
 
 def read_saved(path: Path, model: type[M], format_name: str, version: int, remedy: str) -> M:
     """`format_name` is such as "imsdaq campaign", and `remedy` says what to do about a file that cannot be used."""
+    data, foreign = read_unpacked(path, _LARGEST_BYTES), InputError(f"{path} is not an {format_name}. {remedy}")
+    if data.lstrip(_BEFORE_JSON)[:1] not in (b"{", b""):
+        raise foreign
     try:
-        values = json.loads(read_text(path, _LARGEST_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged, cut short or not an {format_name} ({error}). {remedy}") from error
-    if not isinstance(values, dict) or values.get("format") != format_name:
-        raise InputError(f"{path} is not an {format_name}. {remedy}")
-    if (found := values.get("format_version")) != version:
+        values = json.loads(decode(data, path))
+    except (ValueError, RecursionError, InputError) as error:
+        reason = f" ({error})" if isinstance(error, ValueError) else ""
+        raise InputError(f"{path} is damaged or cut short{reason}. {remedy}") from error
+    if values.get("format") != format_name:
+        raise foreign
+    found = values.get("format_version")
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path} is damaged (it has no valid format_version). {remedy}")
+    if found > version:
         raise InputError(f"{path} has format version {found}, from a newer imsdaq. Update imsdaq.")
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        problem = error.errors()[0]
-        where = ".".join(map(str, problem["loc"]))
-        raise InputError(f"{path} is damaged ({where}: {problem['msg']}). {remedy}") from error
+        raise InputError(f"{path} is damaged ({first_problem(error)}). {remedy}") from error
+
+
+def first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    return ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")]))

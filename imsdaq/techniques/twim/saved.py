@@ -5,7 +5,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from imsdaq.errors import InputError
-from imsdaq.storage.calibration_file import Calibration, first_problem
+from imsdaq.storage.calibration_file import Calibration
+from imsdaq.storage.saved_json import first_problem
 from imsdaq_calibration.twim.cell import Cell
 from imsdaq_calibration.twim.curve import Curve
 from imsdaq_calibration.twim.models import MODELS, Model
