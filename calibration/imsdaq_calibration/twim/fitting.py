@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.curve import Curve
-from imsdaq_calibration.twim.models import OFFSET, Model
+from imsdaq_calibration.twim.models import INERTIA, OFFSET, Model
 from imsdaq_calibration.twim.posterior import Calibrants, Modes, find_modes, starting_point
-from imsdaq_calibration.twim.priors import HYPOTHESIS_CHANCES, USUAL_MISFIT, Prior, prior_for
+from imsdaq_calibration.twim.priors import HYPOTHESIS_CHANCES, LEAST_OWN_ERROR, USUAL_DEVIATIONS, Prior, prior_for
 
 _LEAST_SPECIES = 3
 _MOST_FOLDS = 60
@@ -47,26 +48,23 @@ def fit(
     model: Model,
     calibrants: Calibrants,
     species: Sequence[Hashable] = (),
-    fixed: Mapping[str, float | None] | None = None,
+    fixed: Mapping[str, float] | None = None,
 ) -> Fit:
     """The hypothesis with the greatest evidence supplies the prior, so a wrong setting cannot bend the result.
 
-    Without `species` nothing is left out. In `fixed`, None keeps a parameter free whatever the calibrants.
+    Without `species` nothing is left out.
     """
-    held = {name: value for name, value in (fixed or {}).items() if value is not None}
-    prior, ions = prior_for(model, held), calibrants.ions
+    prior, ions = prior_for(model, fixed or {}), calibrants.ions
     _require_enough(model, calibrants, prior)
     rivals, everything = prior.hypotheses(), np.ones((len(HYPOTHESIS_CHANCES), len(ions)), dtype=bool)
-    modes = find_modes(model, calibrants, rivals, everything, starting_point(model, calibrants, prior))
-    best = int(np.argmax(np.where(modes.settled, np.log(HYPOTHESIS_CHANCES) + modes.log_evidence, -np.inf)))
+    modes = _modes(model, calibrants, rivals, everything, starting_point(model, calibrants, prior))
+    best = _best_hypothesis(model, prior, modes)
     backwards = model.family == "power" and modes.coordinates[best, 1] <= 0
     if not modes.settled[best] or modes.misfit[best] > _HOPELESS_MISFIT or backwards:
         raise DataError(
             f"the model {model.name} cannot follow these calibrants. Check that each time belongs to its ion, and "
             "check the settings"
         )
-    if model.family != "power" and best == 0 and "a" not in (fixed or {}) and _silent_on_a(calibrants, prior, modes):
-        return fit(model, calibrants, species, {**held, "a": 1.0})
     curve = _curve(model, calibrants, prior, modes, best)
     by_species = len(set(species)) >= _LEAST_SPECIES
     groups = species if by_species else list(zip(species, ions.charge.tolist(), strict=False))
@@ -75,15 +73,43 @@ def fit(
     return Fit(curve, prior, best == len(rivals) - 1, errors, left_out, scores, "species" if by_species else "ion")
 
 
-def _silent_on_a(calibrants: Calibrants, prior: Prior, modes: Modes) -> bool:
-    """The calibrants neither contradict a = 1 nor halve its doubt, so only noise would move it. The paper holds it too.
+def _modes(model: Model, calibrants: Calibrants, priors: list[Prior], used: NDArray[np.bool_], start: Array) -> Modes:
+    """First a, then the rest at that a.
 
-    A few calibrants can agree closely by luck, so no less than a usual misfit is assumed in judging the second.
+    A few calibrants can agree closely by luck, and would then set a, and so the heaviest ions, by their noise.
+    In finding a, none is therefore trusted more than a reference value can be.
     """
-    log_a, variance = modes.coordinates[0, 1], modes.covariance[0, 1, 1]
-    scatter = modes.misfit[0] ** 2 + np.mean(calibrants.own**2)
-    gain = (prior.deviation[1] ** 2 / variance - 1) * min(scatter / USUAL_MISFIT**2, 1.0)
-    return bool(log_a**2 < 2**2 * variance and 1 + gain < 2**2)
+    if model.family == "power" or not priors[0].deviation[INERTIA]:
+        return find_modes(model, calibrants, priors, used, start)
+    wary = replace(calibrants, own=np.maximum(calibrants.own, LEAST_OWN_ERROR))
+    first = find_modes(model, wary, priors, used, start)
+    held = [each.holding(INERTIA, value) for each, value in zip(priors, first.coordinates[:, INERTIA], strict=True)]
+    rest = find_modes(model, calibrants, held, used, first.coordinates)
+    along = _along_a(rest)[:, :, None]
+    return replace(
+        rest,
+        covariance=rest.covariance + first.covariance[:, INERTIA, INERTIA, None, None] * along * along.swapaxes(1, 2),
+        response=rest.response + along * first.response[:, None, INERTIA],
+        log_evidence=first.log_evidence,
+        settled=first.settled & rest.settled,
+    )
+
+
+def _along_a(modes: Modes) -> Array:
+    """For fits that hold a: how their coordinates would follow a change in ln a."""
+    pushed = modes.response @ np.nan_to_num(modes.gradients[:, :, INERTIA, None])
+    return np.asarray(np.eye(4)[INERTIA] - pushed[..., 0])
+
+
+def _best_hypothesis(model: Model, prior: Prior, modes: Modes) -> int:
+    """A wrong velocity or pressure moves a as well as g. So where g is unusual, a is not taken to be near 1."""
+    support = np.where(modes.settled, np.log(HYPOTHESIS_CHANCES) + modes.log_evidence, -np.inf)
+    if (
+        model.family != "power"
+        and abs(modes.coordinates[0, 0] - prior.mean[0]) > USUAL_DEVIATIONS[0] * prior.deviation[0]
+    ):
+        support[0] = -np.inf
+    return int(np.argmax(support))
 
 
 def _require_enough(model: Model, calibrants: Calibrants, prior: Prior) -> None:
@@ -103,10 +129,9 @@ def _curve(model: Model, calibrants: Calibrants, prior: Prior, modes: Modes, bes
     response, gradients = modes.response[best], modes.gradients[best]
     moved = response @ calibrants.shared
     unfollowed = np.sum((calibrants.shared - gradients @ moved) ** 2) / len(gradients)
-    if model.family != "power" and prior.deviation[0] and not prior.deviation[1]:
+    if model.family != "power" and prior.deviation[0] and not prior.deviation[INERTIA]:
         # To hold a steadies the fit, but does not make a known: its doubt goes on into the results.
-        doubt = prior_for(model, {}).deviation[1]
-        moved = np.column_stack([moved, doubt * (np.eye(4)[1] - response @ gradients[:, 1])])
+        moved = np.column_stack([moved, prior_for(model, {}).deviation[INERTIA] * _along_a(modes)[best]])
     covariance, misfit = modes.covariance[best] + moved @ moved.T, math.sqrt(modes.misfit[best] ** 2 + unfollowed)
     return Curve(model, modes.coordinates[best], covariance, misfit, _charges(calibrants))
 
@@ -116,7 +141,7 @@ def _left_out(curve: Curve, calibrants: Calibrants, prior: Prior, groups: Sequen
     numbers = {group: number % _MOST_FOLDS for number, group in enumerate(dict.fromkeys(groups))}
     folds = np.array([numbers[group] for group in groups])
     used = folds != np.arange(folds.max() + 1)[:, None]
-    modes = find_modes(curve.model, calibrants, [prior] * len(used), used, curve.coordinates)
+    modes = _modes(curve.model, calibrants, [prior] * len(used), used, curve.coordinates)
     sound = modes.settled & (used.sum(axis=1) >= prior.free)
     errors, gradients = (each[folds, np.arange(len(folds))] for each in (modes.errors, modes.gradients))
     variances = np.einsum("np,npq,nq->n", gradients, modes.covariance[folds], gradients)

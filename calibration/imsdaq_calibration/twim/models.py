@@ -19,7 +19,7 @@ from imsdaq_calibration.twim.transit import Transit
 Family = Literal["power", "blend", "exact"]
 FAMILIES: tuple[Family, ...] = ("power", "blend", "exact")
 MODELS = tuple(name for family in FAMILIES for name in (family, f"{family}-radial"))
-RADIAL, OFFSET = 2, 3
+INERTIA, RADIAL, OFFSET = 1, 2, 3
 SURFING_GAMMA = 0.95
 _SURFING_SHARE_OF_WAVE = 0.8
 _NUDGE = 1e-4

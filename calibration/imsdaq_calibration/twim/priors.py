@@ -8,7 +8,7 @@ import numpy as np
 
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.cell import Cell
-from imsdaq_calibration.twim.models import OFFSET, RADIAL, Model
+from imsdaq_calibration.twim.models import INERTIA, OFFSET, RADIAL, Model
 
 EXPECTED_T0_MS = 0.6
 RADIAL_MEAN, RADIAL_DEVIATION = 0.1, 0.2
@@ -23,10 +23,16 @@ _FLAT = 100.0
 HYPOTHESIS_CHANCES = np.array([0.9, 0.09, 0.01])
 _WIDENINGS = np.array([[1.0, 1.0, 1.0, 1.0], [1.0, 5.0, 1.0, 1.0], [10.0, 15.0, 1.0, 10.0]])
 
+USUAL_DEVIATIONS = np.array([1.5, 5.0, 3.0, 3.0])
+"""Of each prior. That for g is narrow enough to notice a wave velocity that is wrong by a factor of two."""
+
+LEAST_OWN_ERROR = 0.002
+"""No reference CCS is better than this against its neighbours: Stow's laboratories agree to 0.29 %."""
+
 # The misfit, a relative standard deviation in CCS, is log-normal about 0.5 %, with a factor of 4.5 as its spread.
-USUAL_MISFIT = 0.005
+_USUAL_MISFIT = 0.005
 MISFITS = np.geomspace(1e-4, 0.5, 28)
-MISFIT_LOG_PRIOR = -0.5 * (np.log(MISFITS / USUAL_MISFIT) / 1.5) ** 2
+MISFIT_LOG_PRIOR = -0.5 * (np.log(MISFITS / _USUAL_MISFIT) / 1.5) ** 2
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,10 @@ class Prior:
     @property
     def free(self) -> int:
         return int(np.count_nonzero(self.deviation))
+
+    def holding(self, index: int, value: float) -> "Prior":
+        chosen = np.arange(len(self.mean)) == index
+        return Prior(np.where(chosen, value, self.mean), np.where(chosen, 0.0, self.deviation))
 
     def hypotheses(self) -> list["Prior"]:
         return [Prior(self.mean, self.deviation * widening) for widening in _WIDENINGS]
@@ -58,7 +68,7 @@ def prior_for(model: Model, fixed: Mapping[str, float]) -> Prior:
         mean, deviation = [0.0, 0.0], [_LOG_G_DEVIATION, _LOG_A_DEVIATION]
     prior = Prior(np.array([*mean, RADIAL_MEAN, EXPECTED_T0_MS]), np.array([*deviation, 0.0, _T0_DEVIATION_MS]))
     if not model.cell.characterised:
-        prior.deviation[[0, 1, OFFSET]] *= _UNCHARACTERISED_WIDENING
+        prior.deviation[[0, INERTIA, OFFSET]] *= _UNCHARACTERISED_WIDENING
     prior.deviation[RADIAL] = RADIAL_DEVIATION
     held = {**fixed, **({} if model.radial else {"d": 0.0})}
     for index, name in enumerate(model.names):

@@ -59,25 +59,19 @@ def _print_rows(result: "Applied") -> None:
         f"{'SIMULATED. ' * result.simulated}In {saved.gas} at {temperature_K:.1f} K; K0 in cm²/(V s); "
         "± is one standard uncertainty.\n"
     )
+    helium = "ccs_he_approximate" in rows[0]
+    headings = ("K0", "CCS (Å²)", *["CCS in He, approximate"] * helium, "")
     if peaks:
         print_table(
-            ("peak of", "arrival (ms)", "K0", "CCS (Å²)", ""),
-            ((peak["trace"], f"{peak['arrival_ms']:.4f}", *_values(peak), _remark(peak)) for peak in peaks),
+            ("peak of", "arrival (ms)", *headings),
+            ((peak["trace"], f"{peak['arrival_ms']:.4f}", *_cells(peak, helium)) for peak in peaks),
         )
         print(f"\n--out writes all {len(rows)} points with their CCS.")
         return
-    helium = "ccs_he_approximate" in rows[0]
     print_table(
-        ("ion", "m/z", "z", "K0", "CCS (Å²)", *["CCS in He, approximate"] * helium, ""),
+        ("ion", "m/z", "z", *headings),
         (
-            (
-                row["ion"],
-                row["mz"] and f"{row['mz']:.4f}",
-                row["charge"],
-                *_values(row),
-                *[with_uncertainty(row.get("ccs_he_approximate"), row.get("u_ccs_he_approximate"))] * helium,
-                _remark(row),
-            )
+            (row["ion"], row["mz"] and f"{row['mz']:.4f}", row["charge"], *_cells(row, helium))
             for row in rows[:_MOST_ROWS_SHOWN]
         ),
     )
@@ -85,9 +79,7 @@ def _print_rows(result: "Applied") -> None:
         print(f"... and {len(rows) - _MOST_ROWS_SHOWN} more rows; --out writes them all.")
 
 
-def _values(row: dict[str, Any]) -> tuple[str, str]:
-    return with_uncertainty(row["k0"], row["u_k0"]), with_uncertainty(row["ccs"], row["u_ccs"])
-
-
-def _remark(row: dict[str, Any]) -> str:
-    return "surfing" if row.get("surfing") else "extrapolated" * row["extrapolated"]
+def _cells(row: dict[str, Any], helium: bool) -> list[str]:
+    names = ["k0", "ccs", *["ccs_he_approximate"] * helium]
+    remark = "surfing" if row.get("surfing") else "extrapolated" * row["extrapolated"]
+    return [*(with_uncertainty(row.get(name), row.get(f"u_{name}")) for name in names), remark]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from imsdaq.errors import InputError
 from imsdaq.options import positive_option
 from imsdaq.readers.columns import ARRIVAL
+from imsdaq.readers.gas import require_gas
 from imsdaq.readers.tables import Table
 from imsdaq.readers.twim_tables import IMSCAL, read_ion_list
 from imsdaq.readers.twimextract import is_twimextract, read_twimextract
@@ -61,37 +62,37 @@ def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) ->
     earliest_ms = min(rows.EARLIEST_MS, calibration.valid_range["arrival_ms"][0] / 4)
     rows.require_milliseconds(path, found.arrival_ms, earliest_ms)
 
-    ions = cell.timed(found.arrival_ms, found.mz, found.charge, found.passes)
-    converted, surfing = _convert(calibration, settings, ions, density)
-    extra: dict[str, list[Any]] = {"surfing": surfing.tolist()}
+    def columns_for(ions: Ions) -> tuple[Converted, dict[str, list[Any]]]:
+        converted, surfing = _convert(calibration, settings, ions, density)
+        helium = _helium_columns(settings, ions, density, surfing) if options.helium else {}
+        return converted, {"surfing": surfing.tolist(), **helium}
+
+    converted, extra = columns_for(cell.timed(found.arrival_ms, found.mz, found.charge, found.passes))
     if options.helium:
-        helium = helium_curve_of(settings).mobilities(ions)
-        ccs = ccs_from_k0(helium.k0 * density, ions.mz, ions.charge, cell.gas, cell.temperature_K)
-        ccs = np.where(surfing, np.nan, ccs)
-        extra |= {
-            "ccs_he_approximate": ccs.tolist(),
-            "u_ccs_he_approximate": (ccs * helium.relative_uncertainty).tolist(),
-        }
         warnings.append(
             "The helium values are approximate: the ions were measured in nitrogen, and the two gases rank "
             "molecules differently. They hold only for ions that resemble the calibrants."
         )
     peaks = []
+    for name, intensity in found.traces.items():
+        with suppress(DataError):  # such a trace is still converted, but has no peak to report
+            centre_ms = arrival_time_ms(found.arrival_ms, intensity)
+            peak, more = columns_for(cell.timed(np.array([centre_ms]), found.mz[:1], found.charge[:1]))
+            values = {key: getattr(peak, key).item() for key in ("k0", "u_k0", "ccs", "u_ccs", "extrapolated")}
+            values |= {key: value for key, (value,) in more.items() if np.isfinite(value)}
+            peaks += [{"trace": name, "arrival_ms": centre_ms, **values}] * bool(np.isfinite(peak.k0[0]))
     if found.traces:
-        extra |= {
-            "arrival_ms": found.arrival_ms.tolist(),
-            **{name: each.tolist() for name, each in found.traces.items()},
-        }
-        for name, intensity in found.traces.items():
-            with suppress(DataError):  # such a trace is still converted, but has no peak to report
-                centre_ms = np.array([arrival_time_ms(found.arrival_ms, intensity)])
-                peak, _ = _convert(
-                    calibration, settings, cell.timed(centre_ms, found.mz[:1], found.charge[:1]), density
-                )
-                values = {key: getattr(peak, key).item() for key in ("k0", "u_k0", "ccs", "u_ccs", "extrapolated")}
-                peaks += [{"trace": name, "arrival_ms": centre_ms.item(), **values}] * bool(np.isfinite(peak.k0[0]))
+        extra |= {name: each.tolist() for name, each in {"arrival_ms": found.arrival_ms, **found.traces}.items()}
     converted = replace(converted, warnings=(*warnings, *converted.warnings))
     return Unknowns(found.table, found.names, found.mz, found.charge, converted, extra, peaks)
+
+
+def _helium_columns(
+    settings: TwimSettings, ions: Ions, density: float, surfing: NDArray[np.bool_]
+) -> dict[str, list[Any]]:
+    cell, found = settings.cell, helium_curve_of(settings).mobilities(ions)
+    ccs = np.where(surfing, np.nan, ccs_from_k0(found.k0 * density, ions.mz, ions.charge, cell.gas, cell.temperature_K))
+    return {"ccs_he_approximate": ccs.tolist(), "u_ccs_he_approximate": (ccs * found.relative_uncertainty).tolist()}
 
 
 def _convert(
@@ -127,6 +128,7 @@ def _read_rows(path: Path, cell: Cell, options: ApplyOptions) -> _Measured:
     listing = read_ion_list(path)
     _require_same_waves(path, cell, listing.settings)
     table = listing.table
+    require_gas(table, cell.gas)
     charge = rows.charges_in(table, options.charge or 1)
     mz = np.nan_to_num(rows.mz_in(table, charge), nan=options.mz or np.nan)
     arrival_ms = table.numbers(ARRIVAL, blanks=True)

@@ -22,7 +22,7 @@ from imsdaq_calibration.twim.models import MODELS, Model
 from imsdaq_calibration.twim.published import RELATIVE_UNCERTAINTY
 
 
-def fit_rows(model: Model, rows: Sequence[Timed], fixed: Mapping[str, float | None]) -> Fit:
+def fit_rows(model: Model, rows: Sequence[Timed], fixed: Mapping[str, float]) -> Fit:
     return fit(model, for_fitting(rows, model.cell), [row.species for row in rows], fixed)
 
 
@@ -30,7 +30,7 @@ def one_charge(rows: Sequence[Timed]) -> bool:
     return len({abs(row.known.calibrant.charge) for row in rows}) == 1
 
 
-def compared_models(chosen: Fit, rows: Sequence[Timed], fixed: Mapping[str, float | None]) -> list[dict[str, Any]]:
+def compared_models(chosen: Fit, rows: Sequence[Timed], fixed: Mapping[str, float]) -> list[dict[str, Any]]:
     """Every model that the settings and the charges allow."""
     cell, table = chosen.curve.model.cell, []
     for model in (Model.named(name, cell) for name in MODELS):

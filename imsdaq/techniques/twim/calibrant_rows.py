@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -26,9 +27,11 @@ from imsdaq_calibration.twim.traces import arrival_time_ms
 
 MOST_CALIBRANTS = 2000
 _U_CCS = Column(("u_ccs", "ccs uncertainty"), "A2", unit_is_usual=True)
+_U_K0 = Column(("u_k0",))
 _HELIUM = Column(("ccs_he", "helium ccs"), "A2", unit_is_usual=True)
 _LOWEST_K0, _HIGHEST_K0 = 0.01, 30.0
 _CORRECTED = "corrected_ms"
+_SHARED = "reference values"
 
 
 @dataclass(frozen=True)
@@ -62,11 +65,11 @@ def read_calibrant_list(path: Path) -> IonList:
 def calibrants_in(table: Table, negative: bool) -> list[Calibrant]:
     charges = -np.abs(charges_in(table)) if negative else charges_in(table)
     stated = (table.optional_numbers(column, positive=True) for column in (K0, CCS))
-    columns = np.column_stack([mz_in(table, charges), *stated, table.optional_numbers(_U_CCS)])
+    columns = np.column_stack([mz_in(table, charges), *stated, *map(table.optional_numbers, (_U_K0, _U_CCS))])
     found = []
     for number, name, charge, values in zip(table.row_numbers, names_in(table), charges.tolist(), columns, strict=True):
-        mz, k0, ccs, u_ccs = (None if math.isnan(value) else float(value) for value in values)
-        relative = abs(u_ccs) / ccs if ccs and u_ccs is not None else None
+        mz, k0, ccs, u_k0, u_ccs = (None if math.isnan(value) else float(value) for value in values)
+        relative = next((abs(u) / value for value, u in ((ccs, u_ccs), (k0, u_k0)) if value and u is not None), None)
         found.append(Calibrant(f"{table.path}, row {number}", name, mz, charge, k0, ccs, relative))
     return found
 
@@ -76,13 +79,25 @@ def literature(row: Calibrant) -> Calibrant | None:
     return Calibrant(ion.source, ion.name, ion.mz, ion.charge, ccs=ion.ccs) if ion else shipped_literature(row)
 
 
-def with_stated_uncertainty(known: Known, accuracy: float | None, common: float | None) -> Known:
-    """The drift tube's values keep their own budget."""
-    if known.origin == "drift tube":
-        return known
-    shared = RELATIVE_UNCERTAINTY if common is None and known.origin == "literature" else common
-    own = known.budget.independent if known.budget.independent is not None else accuracy
-    return replace(known, budget=Budget({} if shared is None else {"reference values": shared}, own))
+def with_stated_uncertainties(known: Sequence[Known], accuracy: float | None, common: float | None) -> list[Known]:
+    """The drift tube's values keep the shared errors that come with them.
+
+    A table's bare totals do not say how much the ions share. Unless `common` does, they share the typical one.
+    """
+    totals = [each.budget.independent for each in known if each.origin == "table"]
+    typical = median([total for total in totals if total is not None] or [0.0])
+
+    def budget_of(each: Known) -> Budget:
+        if each.budget.common:
+            return each.budget
+        total = each.budget.independent
+        if each.origin == "table" and common is None and total is not None:
+            shared = min(total, typical)
+            return Budget({_SHARED: shared}, math.sqrt(total**2 - shared**2))
+        stated = RELATIVE_UNCERTAINTY if common is None and each.origin == "literature" else common
+        return Budget({} if stated is None else {_SHARED: stated}, accuracy if total is None else total)
+
+    return [replace(each, budget=budget_of(each)) for each in known]
 
 
 def timed_calibrants(

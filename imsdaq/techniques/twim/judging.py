@@ -10,13 +10,11 @@ from imsdaq.techniques.twim.settings import described
 from imsdaq_calibration.twim.fitting import Fit
 from imsdaq_calibration.twim.models import OFFSET, RADIAL, Model
 from imsdaq_calibration.twim.posterior import Calibrants
-from imsdaq_calibration.twim.priors import prior_for
+from imsdaq_calibration.twim.priors import USUAL_DEVIATIONS, prior_for
 
 POOR_RMSE_PERCENT = 2.0
 """The paper's all-ion calibrations stay below 1.7 %."""
 _POOR_LEFT_OUT_PERCENT = 4.0
-_USUAL_DEVIATIONS = np.array([1.5, 5.0, 3.0, 3.0])
-"""Of each prior. That for g is narrow enough to notice a wave velocity that is wrong by a factor of two."""
 _SLOWEST_M_PER_S, _FASTEST_M_PER_S = 50.0, 5000.0
 _BLEND_TOLERANCE = 0.01
 _OUTLIER_LEAST_ERROR, _OUTLIER_LEAST_SCORE = 0.02, 4.0
@@ -35,10 +33,11 @@ def doubts(fit: Fit, rows: Sequence[Timed], calibrants: Calibrants) -> Iterator[
         )
         if gap > _BLEND_TOLERANCE:
             yield f"At these settings the blend departs from the equation of motion by {gap:.1%} in CCS. Prefer exact."
-    if unstated := [row.known.calibrant.label for row in rows if row.known.budget.total is None]:
+    if unstated := [row.known.calibrant.label for row in rows if not row.known.budget.common]:
+        whose = f" of {listed(unstated)}" * (len(unstated) < len(rows))
         yield (
-            f"No uncertainty is stated for the reference CCS of {listed(unstated)}. Their scatter is in u_ccs, but an "
-            'error that they share is missing from it; state that with --u-reference, such as "1.5 %".'
+            f"No shared uncertainty is stated for the reference CCS{whose}, so it is missing from u_ccs, which has "
+            'only their scatter. State it with --u-reference, such as "1.5 %".'
         )
 
 
@@ -73,7 +72,7 @@ def _unusual_parameters(fit: Fit) -> Iterator[str]:
     model, coordinates = fit.curve.model, fit.curve.coordinates
     cell, usual = model.cell, prior_for(model, {})
     uncertainties = np.sqrt(np.abs(np.diag(fit.curve.covariance)))
-    unusual = np.abs(coordinates - usual.mean) > np.hypot(_USUAL_DEVIATIONS * usual.deviation, uncertainties)
+    unusual = np.abs(coordinates - usual.mean) > np.hypot(USUAL_DEVIATIONS * usual.deviation, uncertainties)
     if model.family != "power" and unusual[:2].any():
         assert cell.velocity_m_per_s
         assert cell.height_V
@@ -96,5 +95,5 @@ def _unusual_parameters(fit: Fit) -> Iterator[str]:
         )
     if unusual[RADIAL]:
         yield f"The radial term d = {coordinates[RADIAL]:.2f} is unusually large. Check the calibrants' charges."
-    if fit.settings_doubted and model.family != "power":
-        yield "The calibrants contradict the usual priors on g, a and t0, so far wider ones were used."
+    if fit.settings_doubted and model.family != "power" and not unusual.any():
+        yield "The calibrants contradict the usual priors, so far wider ones were used. Check the settings."

@@ -128,13 +128,12 @@ def require_usable(model: Model, acquisition: Acquisition | None) -> None:
         raise InputError("The blend holds for sine waves only. With --waveform use --model exact or exact-radial.")
 
 
-def fixed_parameters(model: Model, typed: Typed) -> dict[str, float | None]:
-    """From `g`, `a`, `d` and `t0`. None is for a parameter that was set free."""
+def fixed_parameters(model: Model, typed: Typed) -> dict[str, float]:
+    """From `g`, `a`, `d` and `t0`. "free" says the same as leaving one out."""
     given = {name: str(value).strip().lower() for name, value in typed.items() if value is not None}
-    fixed: dict[str, float | None] = {}
+    fixed: dict[str, float] = {}
     for name, text in given.items():
         if text == "free":
-            fixed |= {"a": None} if name == "a" else {}
             continue
         if name != "t0" and (name not in model.names or (name == "d" and not model.radial)):
             raise InputError(f"--{name} means nothing to the model {model.name}. Leave it out.")

@@ -145,14 +145,15 @@ def test_traces_give_the_published_arrival_times(imscal, tmp_path):
         shutil.copy(imscal / name, tmp_path)
     (table := tmp_path / "calibrants.csv").write_text(
         "ion,charge,arrival_ms,trace\nBSA,15,,BSA_15_raw.csv\nmyoglobin,20,,myoglobin_20_raw.csv\n"
-        "BSA,16,10.857933,\nmyoglobin,16,9.056717,\nmyoglobin,23,6.087699,\n",
+        "BSA,16,10.857933,\nmyoglobin,16,9.056717,\nmyoglobin,18,7.933984,\nmyoglobin,23,6.087699,\n",
         encoding="utf-8",
     )
     calibration = calibrate_twim(table, model="power", out=tmp_path / "cal.json")
     assert [each.measured for each in calibration.calibrants[:2]] == pytest.approx([12.224611, 7.171735], rel=0.002)
     assert [source.name for source in calibration.inputs][1:] == ["BSA_15_raw.csv", "myoglobin_20_raw.csv"]
-    result = apply(tmp_path / "cal.json", imscal / "BSA_15_raw.csv", mz=4427, charge=15)
+    result = apply(tmp_path / "cal.json", imscal / "BSA_15_raw.csv", mz=4427, charge=15, helium=True)
     assert result.document()["peaks"][0]["ccs"] == pytest.approx(4490, rel=0.01)
+    assert result.document()["peaks"][0]["ccs_he_approximate"] == pytest.approx(4100, rel=0.02)
     assert len(result.rows) == 200
     assert max(result.rows, key=lambda row: row["intensity"])["ccs"] == pytest.approx(4490, rel=0.02)
 

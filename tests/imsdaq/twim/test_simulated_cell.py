@@ -53,17 +53,33 @@ def test_bsa_and_the_reverse_peptides_calibrate_150_Da_to_340_kDa(name, tmp_path
     assert found.extrapolated[[0, -1]].all()
 
 
+def test_noise_in_a_small_set_does_not_move_the_heaviest_ions(tmp_path):
+    console, quiet, chance = CONSOLES["velocity ramp"], Twim(timing_scatter=0.0), np.random.default_rng(0)
+    for _ in range(8):
+        times = arrivals(tuple(MINIMAL_SET), console, quiet) * chance.normal(1, 0.001, len(MINIMAL_SET))
+        calibration = calibrate_twim(write_ions(tmp_path / "ions.csv", MINIMAL_SET, times), **settings_on(console))
+        assert predicted(calibration, WIDE_RANGE, console, quiet).ccs == pytest.approx(true_ccs(WIDE_RANGE), rel=0.01)
+
+
+def test_a_wrong_velocity_that_a_small_set_cannot_correct_widens_the_intervals(tmp_path):
+    settings = settings_on(FIXED) | {"wave_velocity": "380 m/s"}
+    calibration = calibrate_twim(table_of(tmp_path, MINIMAL_SET), u_reference="0 %", **settings)
+    assert sum("does not fit" in each or "contradict" in each for each in calibration.warnings) == 1
+    found = predicted(calibration, WIDE_RANGE[-2:])
+    assert np.all(np.abs(found.ccs - true_ccs(WIDE_RANGE[-2:])) < 2.5 * found.u_ccs)
+
+
 def test_the_power_law_fails_at_that(tmp_path):
     calibration = calibrate_twim(table_of(tmp_path, MINIMAL_SET), model="power-radial")
     assert np.abs(predicted(calibration, WIDE_RANGE).ccs / true_ccs(WIDE_RANGE) - 1).max() > 0.03
 
 
-def test_a_is_held_or_fitted_as_the_calibrants_allow(tmp_path):
+def test_a_is_free_fixed_or_scaled(tmp_path):
     def fitted(ions, twim=None, **options):
         return calibrate_twim(table_of(tmp_path, ions, twim=twim), **settings_on(FIXED), **options)
 
-    assert fitted(MINIMAL_SET).settings["fixed"] == ["a"]
     assert fitted(MINIMAL_SET, a="free").settings["fixed"] == []
+    assert fitted(MINIMAL_SET, a=1).settings["fixed"] == ["a"]
     assert fitted(MINIMAL_SET, a="scaled").parameters["a"] == pytest.approx(0.77 + 0.0004 * 700)
     thin_gas = fitted(WIDE_RANGE[1:], Twim(gauge_factor=0.85))
     assert thin_gas.parameters["a"] == pytest.approx(1 / 0.85, rel=0.04)
@@ -156,9 +172,20 @@ def test_a_shared_error_of_the_references_does_not_average_down(tmp_path):
         assert found.u_ccs / found.ccs == pytest.approx(share, rel=0.03)
     own = write_ions(tmp_path / "own.csv", SMALL, arrivals(SMALL), ccs=true_ccs(SMALL))
     assert "missing" in calibrate_twim(own, **settings_on(FIXED)).warnings[0]
-    assert calibrate_twim(own, accuracy="2 %", **settings_on(FIXED)).calibrants[0].u_reference == pytest.approx(
-        0.02 * 138.2
-    )
+    each_alone = calibrate_twim(own, accuracy="2 %", **settings_on(FIXED))
+    assert each_alone.calibrants[0].u_reference == pytest.approx(0.02 * 138.2)
+    assert "missing" in each_alone.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["ccs", "k0"])
+def test_a_tables_bare_uncertainties_do_not_average_down_but_still_weigh(name, tmp_path):
+    values = true_ccs(SMALL) if name == "ccs" else np.array([ion.k0 for ion in SMALL])
+    doubtful = np.arange(len(SMALL)) == 2
+    columns = {name: values * (1 + 0.05 * doubtful), f"u_{name}": values * np.where(doubtful, 0.1, 0.01)}
+    table = write_ions(tmp_path / "own.csv", SMALL, arrivals(SMALL), **columns)
+    found = predicted(calibrate_twim(table, **settings_on(FIXED)), SMALL)
+    assert found.ccs == pytest.approx(true_ccs(SMALL), rel=0.002)
+    assert found.u_ccs / found.ccs == pytest.approx(0.01, rel=0.1)
 
 
 def test_unknowns_at_another_pressure_are_corrected(tmp_path):

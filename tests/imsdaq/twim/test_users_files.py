@@ -117,6 +117,24 @@ def test_an_isomer_does_not_take_its_twins_reference(tmp_path):
     assert [(each.reference, each.origin) for each in found[:2]] == [(207, "drift tube"), (208.5, "literature")]
 
 
+def test_a_plain_list_of_ccs_serves_as_the_reference(tmp_path):
+    plain = saved(
+        tmp_path / "list.csv", "mz,ccs\n" + "".join(f"{mz},{2 * ccs}\n" for mz, ccs in zip(MZ, CCS, strict=True))
+    )
+    found = calibrate_twim(calibrants(tmp_path), model="power", reference=plain, u_reference="1 %").calibrants
+    assert [each.fitted for each in found] == pytest.approx(2 * CCS, rel=1e-4)
+    assert [each.u_reference for each in found] == pytest.approx(0.02 * CCS)
+
+
+def test_a_table_in_another_gas_is_not_taken_for_nitrogen(power, tmp_path):
+    lines = calibrants(tmp_path).read_text(encoding="utf-8").splitlines()
+    helium = saved(tmp_path / "he.csv", f"{lines[0]},gas\n" + "".join(f"{line},He\n" for line in lines[1:]))
+    assert calibrate_twim(helium, model="power").gas == "He"
+    for attempt in (lambda: calibrate_twim(helium, model="power", gas="N2"), lambda: apply(power, helium)):
+        with pytest.raises(InputError, match="measured in He"):
+            attempt()
+
+
 def test_a_misassigned_calibrant_is_named(tmp_path):
     table = saved(tmp_path / "ala.csv", "ion,arrival_ms\n" + "".join(f"Ala{n},{t}\n" for n, t in enumerate(
         (2.87, 3.43, 4.07, 4.74, 5.53, 7.1, 7.29, 8.09, 9.0, 9.93, 10.87, 11.78), 3)))  # fmt: skip

@@ -41,14 +41,14 @@ def twim(
     g: Annotated[Text, Option("--g", help="Fix the scale of gamma.")] = None,
     a: Annotated[
         Text,
-        Option("--a", help="The scale of alpha: free, scaled or a number.  [default: free if the calibrants tell it]"),
+        Option("--a", help="The scale of alpha: free, scaled or a number.  [default: free]"),
     ] = None,
     d: Annotated[Text, Option("--d", help="Fix the radial term (IMSCal's c).")] = None,
     t0: Annotated[Text, Option("--t0", help='Fix the offset that is taken off every time, such as "0.6 ms".')] = None,
     accuracy: Annotated[Text, Option(help='Standard uncertainty of each calibrant on its own: "2 %".')] = None,
     u_reference: Annotated[Text, Option(help='Standard uncertainty that the reference CCS share: "1.5 %".')] = None,
     withhold: Annotated[list[str] | None, Option(help="Keep this ion out of the fit, and test on it.")] = None,
-    out: Annotated[Path | None, Option(help="Save the calibration here.")] = None,
+    out: Annotated[Path | None, Option(help="Save the calibration as this JSON file.")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
