@@ -1,6 +1,6 @@
 """From the peaks of single steps to one drift time per visit to a field."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -78,12 +78,18 @@ class Visits:
             ]
             own_peaks = tuple(each.track.values())
             ions.append(IonTimes(each.ion, each.mz, each.charge, points, float(np.mean(powers)), peaks=own_peaks))
-            if len(points.time_s) < len(self.voltage_V):
-                warnings.append(
-                    f"{ions[-1].label} has no clean peak in {len(self.voltage_V) - len(points.time_s)} of "
-                    f"{len(self.voltage_V)} visits to a field; those are left out."
-                )
+        warnings += self._lacking_visits(ions)
         return ions
+
+    def _lacking_visits(self, ions: list[IonTimes]) -> Iterator[str]:
+        """One spoilt trace costs every ion a visit, which is said once."""
+        visits = len(self.voltage_V)
+        for count in sorted({len(ion.points.time_s) for ion in ions} - {visits}):
+            labels = [ion.label for ion in ions if len(ion.points.time_s) == count]
+            yield (
+                f"{', '.join(labels)} {'have' if len(labels) > 1 else 'has'} no clean peak in {visits - count} of "
+                f"{visits} visits to a field; those are left out."
+            )
 
     def _stretches(self, traces: Sequence[FittedTrace]) -> list[float]:
         slowness = relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V

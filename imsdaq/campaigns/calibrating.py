@@ -60,7 +60,7 @@ def calibrated(
     if target.calibrants and (table := plan.beside(target.calibrants)).exists():
         present = {name_key(each.ion or "") for each in calibrate(table, reference=reference, **options).calibrants}
         if absent := [name for name in withheld if name_key(name) not in present]:
-            warnings.append(f"{table.name} lacks {', '.join(absent)}, so they check nothing.")
+            warnings.append(f"{table.name} lacks {', '.join(absent)}, which can therefore not serve as a check.")
         withheld = [name for name in withheld if name not in absent]
     elif campaign.seed is not None and not target.calibrants:
         table = reference.with_name(f"simulated_{technique}.csv")
