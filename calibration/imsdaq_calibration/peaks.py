@@ -162,8 +162,8 @@ def _clusters(guesses: Array) -> list[Array]:
 
 def _fit_cluster(x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline) -> _Fit | None:
     fit = _least_squares(x, y, guesses, gate_width, baseline)
-    if fit is None and gate_width:  # no sample may lie on a sharp edge, and then only a firm pull finds the centre
-        fit = _least_squares(x, y, guesses, gate_width, baseline, pull=1.0)
+    if fit is None and gate_width:  # with hardly a sample on a sharp edge, the fit is singular or never settles
+        fit = _least_squares(x, y, guesses, gate_width, baseline, firmly=True)
     while fit is None and len(guesses) > 1:  # a ripple that was taken for a peak can derail the fit
         guesses = np.delete(guesses, np.argmin(guesses[:, 0]), axis=0)
         fit = _least_squares(x, y, guesses, gate_width, baseline)
@@ -220,14 +220,14 @@ def _is_a_pair(fit: _Fit, gate_width: float) -> bool:
 
 
 def _least_squares(
-    x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline, pull: float = 0.05
+    x: Array, y: Array, guesses: Array, gate_width: float, baseline: Baseline, *, firmly: bool = False
 ) -> _Fit | None:
     """The peaks and a constant, which takes up what the straight baseline missed here."""
     if len(x) <= guesses.size + 1:
         return None
 
     # Edges sharper than the samples leave sigma undetermined, so a weak pull keeps it from vanishing.
-    pull *= float(np.abs(y).max()) if gate_width else 0.0
+    pull = (1.0 if firmly else 0.05) * float(np.abs(y).max()) if gate_width else 0.0
 
     def residuals(parameters: Array) -> Array:
         components = parameters[:-1].reshape(-1, 3)
@@ -237,7 +237,7 @@ def _least_squares(
 
     start = np.append(guesses.ravel(), 0.0)
     solution, inverse_curvature, details, _, status = leastsq(
-        residuals, start, full_output=True, maxfev=60 * len(start)
+        residuals, start, full_output=True, ftol=1e-4 if firmly else 1.5e-8, maxfev=60 * len(start)
     )
     components = solution[:-1].reshape(-1, 3)
     components[:, 2] = np.abs(components[:, 2])

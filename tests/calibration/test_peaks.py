@@ -106,3 +106,9 @@ def test_edges_sharper_than_a_sample_are_found_and_covered(sigma_samples):
         misses.append(abs(peak.centre_s - centre) / peak.u_centre_s)
     assert np.mean(np.array(misses) < 1.96) >= 0.92
     assert np.median(misses) > 0.3  # 0.67 is exact, and a huge uncertainty would give nearly 0
+
+
+def test_a_sharp_peak_whose_fit_creeps_is_not_lost():
+    counts = np.pad([1.0, 39, 183, 171, 125, 15, 1], 65)
+    (peak,) = find_peaks(np.arange(len(counts), dtype=float), counts, gate_width_s=479 / 162)
+    assert peak.centre_s == pytest.approx(67.8, abs=0.15)  # its centroid
