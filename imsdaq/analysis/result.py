@@ -20,7 +20,7 @@ from imsdaq_calibration.shared_scatter import SharedScatter, find_shared_scatter
 from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, fit_mobility
 
 _INTERCEPT_P_VALUE = 0.01
-_INTERCEPT_SHARE_OF_TIME = 0.001
+_INTERCEPT_SHARE_OF_TIME = 0.002  # a thermometer that steps by its last 0.1 K between fields fakes half of this
 _FAR_FROM_LITERATURE = 0.1
 _USUAL_K0 = (0.05, 30.0)
 _LARGEST_RESIDUAL = 0.01
