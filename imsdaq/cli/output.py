@@ -50,6 +50,7 @@ def show_failure(failure: ImsdaqError, as_json: bool) -> None:
             print(f"\a\n{'!' * 78}\n{failure}\n{'!' * 78}", file=sys.stderr)
         else:
             print(f"Error: {failure}", file=sys.stderr)
+    with suppress(OSError):
         if as_json:
             print_json(
                 {

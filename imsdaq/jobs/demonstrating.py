@@ -40,7 +40,8 @@ class Demo:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for each in (self.analysis, *self.calibrations) for text in each.warnings))
+        of_calibrations = (text for each in self.calibrations for text in each.warnings)
+        return tuple(dict.fromkeys((*self.analysis.warnings, *of_calibrations)))
 
     def document(self) -> dict[str, Any]:
         shown = {"model", "parameters", "rmse_percent"}
