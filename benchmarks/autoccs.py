@@ -65,9 +65,11 @@ def effective_length(folder: Path) -> None:
     analysis = imsdaq.analyze(
         folder / "atds.csv", conditions=folder / "fields.csv", length="78.236 cm", fit_length=True
     )
-    worst = max(abs(ion.ccs / ccs - 1) for ion, ccs in zip(analysis.ions, _STOW_CCS, strict=True))
+    ions, scaling = analysis.document()["ions"], analysis.measurement.scaling
+    assert scaling is not None
+    worst = max(abs(ion["ccs"] / ccs - 1) for ion, ccs in zip(ions, _STOW_CCS, strict=True))
     print(
-        f"{folder.name}: at an effective length of {analysis.measurement.scaling.length_cm:.3f} cm all six ions are "
+        f"{folder.name}: at an effective length of {scaling.length_cm:.3f} cm all six ions are "
         f"within {100 * worst:.2f} % of Stow's Table 2 (target: 0.3 %)"
     )
 
