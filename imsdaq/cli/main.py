@@ -4,14 +4,27 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from imsdaq.cli.output import show_failure
 from imsdaq.cli.registration import register_all
 from imsdaq.errors import ImsdaqError, InputError, Interrupted
 from imsdaq.version import __version__
+
+_ORDER_OF_USE = (
+    *("demo", "init", "check", "validate", "tune", "run", "campaign"),
+    *("safe", "recover", "resume"),
+    *("attach", "inspect", "extract", "analyze", "calibrate", "apply", "compare", "resolution", "report"),
+    *("simulate", "replay"),
+)
+
+
+class _InOrderOfUse(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands, key=_ORDER_OF_USE.index)
 
 
 def _show_version(wanted: bool) -> None:
@@ -33,7 +46,13 @@ def _options(
 
 def build_app() -> typer.Typer:
     # Without rich's help pages, which take longer to load than all the rest.
-    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_InOrderOfUse,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
     app.callback()(_options)
     register_all("imsdaq.cli.commands", app)
     return app

@@ -39,6 +39,14 @@ def test_help_loads_nothing_heavy():
     assert {"numpy", "pydantic", "h5py", "rich", "pint"}.isdisjoint(loaded)
 
 
+@pytest.mark.parametrize(("group", "first"), [((), "demo"), (("calibrate",), "single-field")])
+def test_help_lists_each_command_with_its_whole_summary(cli, monkeypatch, group, first):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = cli(*group, "--help").out.partition("Commands:\n")[2].splitlines()
+    assert lines[0].split()[0] == first
+    assert [line for line in lines if line.endswith("...")] == []
+
+
 def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
     assert [name for name in imsdaq.__all__ if not getattr(imsdaq, name) or f"`{name}" not in page] == []

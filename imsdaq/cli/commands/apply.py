@@ -20,19 +20,31 @@ def register(app: Typer) -> None:
 def apply(
     calibration: Annotated[Path, Argument(metavar="CAL.json", help="Ours, Waters' mob_cal.csv or Agilent's XML.")],
     table: Annotated[Path, Argument(metavar="TABLE", help="The unknowns, or a TWIMExtract trace.")],
-    pressure: Annotated[str | None, Option(help='Of the unknowns\' run, such as "2.5 mbar".')] = None,
-    temperature: Annotated[str | None, Option(help='Of the unknowns\' run, such as "27 C".')] = None,
-    ramp_rate: Annotated[str | None, Option(help='TIMS: of the unknowns\' run, such as "1500 V/s".')] = None,
-    acquisition: Annotated[Path | None, Option(help="The instrument's folder or metadata for that run.")] = None,
-    mz: Annotated[float | None, Option(help="Of a trace, which does not state it.")] = None,
-    charge: Annotated[int | None, Option(help="Of a trace, which does not state it.")] = None,
+    pressure: Annotated[
+        str | None, Option(metavar="QUANTITY", help='Of the unknowns\' run, such as "2.5 mbar".')
+    ] = None,
+    temperature: Annotated[
+        str | None, Option(metavar="QUANTITY", help='Of the unknowns\' run, such as "27 C".')
+    ] = None,
+    ramp_rate: Annotated[
+        str | None, Option(metavar="QUANTITY", help='TIMS: of the unknowns\' run, such as "1500 V/s".')
+    ] = None,
+    acquisition: Annotated[
+        Path | None, Option(metavar="PATH", help="The instrument's folder or metadata for that run.")
+    ] = None,
+    mz: Annotated[float | None, Option(metavar="X", help="Of a trace, which does not state it.")] = None,
+    charge: Annotated[int | None, Option(metavar="N", help="Of a trace, which does not state it.")] = None,
     helium: Annotated[bool, Option("--helium", help="TWIM: add approximate helium CCS.")] = False,
-    edc: Annotated[str | None, Option(help="TWIM: the EDC delay coefficient, if not the calibration's.")] = None,
-    out: Annotated[Path | None, Option(help="Write the results to this table; .dat is IMSCal's layout.")] = None,
+    edc: Annotated[
+        str | None, Option(metavar="X", help="TWIM: the EDC delay coefficient, if not the calibration's.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="TABLE", help="Write the results here; .dat is IMSCal's layout.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """K0 and CCS of unknowns, through a calibration."""
+    """Find K0 and CCS of unknowns through a calibration."""
     from imsdaq.jobs import applying
 
     result = applying.apply(

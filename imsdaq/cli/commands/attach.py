@@ -18,24 +18,37 @@ def register(app: Typer) -> None:
 def attach(
     run_file: RunFile,
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="A logger's exports; the mass spectrometer's files or folder.")
+        list[Path], Argument(metavar="FILE", help="A logger's exports; the mass spectrometer's files or folder.")
     ],
-    time_zone: Annotated[str | None, Option(help="Log: of its times, such as Europe/Berlin or UTC-8.")] = None,
-    date_order: Annotated[str | None, Option(help="Log: dmy or mdy, for dates such as 03/04/2025.")] = None,
-    clock_offset: Annotated[
-        str | None, Option(help='Log: by how much its clock was ahead of this PC\'s: "90 s", "-2 min".')
+    time_zone: Annotated[
+        str | None, Option(metavar="ZONE", help="Log: of its times, such as Europe/Berlin or UTC-8.")
     ] = None,
-    longest_gap: Annotated[str | None, Option(help='Log: allowed between readings, such as "30 min".')] = None,
-    column: Annotated[list[str] | None, Option(help="Log: heading or number of a column to use. Repeatable.")] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="ORDER", help="Log: dmy or mdy, for dates such as 03/04/2025.")
+    ] = None,
+    clock_offset: Annotated[
+        str | None,
+        Option(metavar="QUANTITY", help='Log: by how much its clock was ahead of this PC\'s: "90 s", "-2 min".'),
+    ] = None,
+    longest_gap: Annotated[
+        str | None, Option(metavar="QUANTITY", help='Log: allowed between readings, such as "30 min".')
+    ] = None,
+    column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Log: heading or number of a column to use. Repeatable.")
+    ] = None,
     remove: Annotated[bool, Option("--remove", help="Log: take it out of the run again.")] = False,
     mz: MzList = None,
-    ppm: Annotated[float | None, Option(help="The window to either side of each m/z, if not the bench's.")] = None,
-    delay: Annotated[str | None, Option(help='From the start signal to the recording\'s start: "3 s".')] = None,
-    without_step: Annotated[list[int] | None, Option(metavar="N...", help="Steps whose file is lost.")] = None,
+    ppm: Annotated[
+        float | None, Option(metavar="N", help="MS: the window to either side of each m/z.  [default: the bench's]")
+    ] = None,
+    delay: Annotated[
+        str | None, Option(metavar="QUANTITY", help='MS: from the start signal to the recording\'s start: "3 s".')
+    ] = None,
+    without_step: Annotated[list[int] | None, Option(metavar="N...", help="MS: steps whose file is lost.")] = None,
     transmission: Transmission = False,
     as_json: Json = False,
 ) -> None:
-    """Add a logger's export or the mass spectrometer's data to a run."""
+    """Add a logger's or a mass spectrometer's files to a run."""
     from imsdaq.jobs import attaching
 
     result = attaching.attach(

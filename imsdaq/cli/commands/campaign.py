@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from imsdaq.cli.options import BenchFile, Events, Json, Live, Seed, Simulated, Speed
+from imsdaq.cli.options import AfterTrip, BenchFile, Events, Json, Live, Seed, Simulated, Speed
 from imsdaq.cli.output import show
 from imsdaq.errors import ImsdaqError
 
@@ -18,6 +18,7 @@ def campaign(
     out: Annotated[
         Path | None,
         Option(
+            metavar="DIR",
             help="The folder for its runs and results. Give it again to carry on.",
             show_default="CAMPAIGN_results, or CAMPAIGN_simulated",
         ),
@@ -25,7 +26,7 @@ def campaign(
     simulate: Simulated = False,
     seed: Seed = None,
     speed: Speed = None,
-    after_trip: Annotated[bool, Option("--after-trip", help="You have removed the cause of the trip.")] = False,
+    after_trip: AfterTrip = False,
     events: Events = False,
     live: Live = False,
     force: Annotated[bool, Option("--force", help="Start afresh, and set earlier results aside.")] = False,

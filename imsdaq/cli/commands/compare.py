@@ -28,15 +28,22 @@ def register(app: Typer) -> None:
 
 
 def compare(
-    tables: Annotated[list[Path], Argument(metavar="TABLE...", help="Reference tables, runs or lists of CCS.")],
-    reference: Annotated[Path | None, Option(help="For bias: a table, or the word literature.")] = None,
-    by: Annotated[str | None, Option(help="Group by run, day or laboratory.  [default: laboratory]")] = None,
-    quantity: Annotated[str | None, Option(help="ccs or k0.  [default: ccs, if all have it]")] = None,
-    out: Annotated[Path | None, Option(help="Write every result's bias and En to this table.")] = None,
+    tables: Annotated[list[Path], Argument(metavar="TABLE", help="Reference tables, runs or lists of CCS.")],
+    reference: Annotated[
+        Path | None, Option(metavar="TABLE", help="For bias: a table, or the word literature.")
+    ] = None,
+    by: Annotated[
+        str | None, Option(metavar="NAME", help="Group by run, day or laboratory.  [default: laboratory]")
+    ] = None,
+    quantity: Annotated[str | None, Option(metavar="NAME", help="ccs or k0.  [default: ccs, if all have it]")] = None,
+    out: Annotated[Path | None, Option(metavar="TABLE", help="Write every result's bias and En here.")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Repeatability, reproducibility, bias and En between runs, days or laboratories."""
+    """Compare the results of runs, days or laboratories.
+
+    Gives repeatability, reproducibility, bias and En.
+    """
     from imsdaq.jobs import comparing
 
     result = comparing.compare(tables, reference=reference, by=by, quantity=quantity, out=out, force=force)

@@ -15,7 +15,7 @@ def register(app: Typer) -> None:
 
 
 def demo(
-    out: Annotated[Path, Option(help="The folder for its files.")] = Path("demo"),
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for its files.")] = Path("demo"),
     seed: Seed = None,
     force: Force = False,
     as_json: Json = False,

@@ -19,15 +19,18 @@ def register(app: Typer) -> None:
 
 def extract(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="UIMF, mzML, Bruker .d or a text trace. Several: one per field.")
+        list[Path], Argument(metavar="FILE", help="UIMF, mzML, Bruker .d or a text trace. Several: one per field.")
     ],
     mz: MzList = None,
-    ppm: Annotated[float | None, Option(help="The window to either side of each m/z.  [default: 150]")] = None,
+    ppm: Annotated[
+        float | None, Option(metavar="N", help="The window to either side of each m/z.  [default: 150]")
+    ] = None,
     frames: Annotated[
         list[str] | None, Option(metavar="RANGE...", help="Frames to sum into each field: 1-5 6-10, or all.")
     ] = None,
     axis: Annotated[
-        str | None, Option(help='Of a text trace without headings: ms, s, 1/K0, or a bin\'s length, "0.12 ms".')
+        str | None,
+        Option(metavar="UNIT", help='Of a text trace without headings: ms, s, 1/K0, or a bin\'s length, "0.12 ms".'),
     ] = None,
     transmission: Transmission = False,
     hadamard: Annotated[
@@ -36,11 +39,13 @@ def extract(
     fourier: Annotated[
         str | None, Option(metavar="SWEEP", help='The gates\' sweep, such as "5 to 8005 Hz", of a Fourier trace.')
     ] = None,
-    out: Annotated[Path | None, Option(help="Write the traces table here, for `imsdaq analyze`.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="TABLE", help="Write the traces table here, for `imsdaq analyze`.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Arrival-time traces of chosen ions from a mass spectrometer's file."""
+    """Take ions' arrival-time traces from a mass spectrometer file."""
     from imsdaq.jobs import extracting
 
     result = extracting.extract(

@@ -11,7 +11,11 @@ def register(app: Typer) -> None:
     app.command()(init)
 
 
-def init(folder: Annotated[Path, Argument(metavar="DIR")], force: Force = False, as_json: Json = False) -> None:
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write into.")],
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
     """Write commented example settings into a folder."""
     from imsdaq.jobs import initializing
 

@@ -18,7 +18,9 @@ def register(app: Typer) -> None:
 
 
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE")], transmission: Transmission = False, as_json: Json = False
+    file: Annotated[Path, Argument(metavar="FILE", help="Ours, a table or a vendor's; also a folder.")],
+    transmission: Transmission = False,
+    as_json: Json = False,
 ) -> None:
     """Summarise any file that imsdaq reads."""
     from imsdaq.jobs import inspecting

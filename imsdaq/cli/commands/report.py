@@ -15,20 +15,27 @@ def register(app: Typer) -> None:
 
 
 def report(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Runs, calibrations, campaigns or validations.")],
-    out: Annotated[Path | None, Option(help="The page.  [default: the first file's name with .html]")] = None,
-    figures: Annotated[Path | None, Option(help="A folder that gets every figure as well.")] = None,
-    figure_format: Annotated[str | None, Option(help="svg or png.  [default: svg]")] = None,
+    files: Annotated[list[Path], Argument(metavar="FILE", help="Runs, calibrations, campaigns or validations.")],
+    out: Annotated[
+        Path | None,
+        Option(metavar="PAGE.html", help="Write the page here.  [default: the first file's name with .html]"),
+    ] = None,
+    figures: Annotated[Path | None, Option(metavar="DIR", help="A folder that gets every figure as well.")] = None,
+    figure_format: Annotated[str | None, Option(metavar="NAME", help="svg or png.  [default: svg]")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Write one HTML page that opens offline and prints well."""
     from imsdaq.jobs import reporting
 
-    show(reporting.report(files, out=out, figures=figures, figure_format=figure_format, force=force), as_json, _print)
+    show(
+        reporting.report(files, out=out, figures=figures, figure_format=figure_format, force=force),
+        as_json,
+        _print_report,
+    )
 
 
-def _print(result: "Report") -> None:
+def _print_report(result: "Report") -> None:
     for each in result.verdicts:
         print(f"{'SIMULATED. ' * each.simulated}{each.file}: {each.verdict.replace('K₀', 'K0')}")
     print("\nWritten:", result.path, *result.figures, sep="\n  ")

@@ -37,16 +37,24 @@ def register(app: Typer) -> None:
 
 
 def resolution(
-    table: Annotated[Path | None, Argument(help="A run, peaks with a column fwhm, or a list of CCS.")] = None,
-    calibration: Annotated[Path | None, Option(help="Carries the peaks onto the K0 and CCS axes.")] = None,
-    ccs: Annotated[list[float] | None, Option(help="In Å², in place of a table; give it twice or more.")] = None,
-    difference: Annotated[str | None, Option(help='Of a pair\'s CCS, in place of a table: "0.5 %".')] = None,
-    resolving_power: Annotated[float | None, Option(help="Predict for this one, on the CCS axis.")] = None,
-    out: Annotated[Path | None, Option(help="Write the pairs to this table.")] = None,
+    table: Annotated[
+        Path | None, Argument(metavar="TABLE", help="A run, peaks with a column fwhm, or a list of CCS.")
+    ] = None,
+    calibration: Annotated[
+        Path | None, Option(metavar="CAL.json", help="Carries the peaks onto the K0 and CCS axes.")
+    ] = None,
+    ccs: Annotated[
+        list[float] | None, Option(metavar="X", help="In Å², in place of a table; give it twice or more.")
+    ] = None,
+    difference: Annotated[
+        str | None, Option(metavar="QUANTITY", help='Of a pair\'s CCS, in place of a table: "0.5 %".')
+    ] = None,
+    resolving_power: Annotated[float | None, Option(metavar="X", help="Predict for this one, on the CCS axis.")] = None,
+    out: Annotated[Path | None, Option(metavar="TABLE", help="Write the pairs here.")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Resolving power, two-peak resolution, and what it takes to separate a pair."""
+    """Find resolving power, and what it takes to separate a pair."""
     from imsdaq.jobs import resolving
 
     result = resolving.resolution(

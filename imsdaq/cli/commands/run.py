@@ -3,7 +3,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, Typer
 
-from imsdaq.cli.options import BenchFile, Events, Force, Json, Live, MethodFile, RunFile, Seed, Simulated, Speed
+from imsdaq.cli.options import (
+    AfterTrip,
+    BenchFile,
+    Events,
+    Force,
+    Json,
+    Live,
+    MethodFile,
+    RunFile,
+    Seed,
+    Simulated,
+    Speed,
+)
 from imsdaq.cli.output import show
 from imsdaq.errors import ImsdaqError, UnsafeBench
 
@@ -19,7 +31,7 @@ def register(app: Typer) -> None:
 def run(
     bench: BenchFile,
     method: MethodFile,
-    out: Annotated[Path, Option(help="Where to write the run, such as run.h5.")],
+    out: Annotated[Path, Option(metavar="RUN.h5", help="Write the run here.")],
     simulate: Simulated = False,
     seed: Seed = None,
     speed: Speed = None,
@@ -48,7 +60,7 @@ def recover(run_file: RunFile, as_json: Json = False) -> None:
 
 def resume(
     run_file: RunFile,
-    after_trip: Annotated[bool, Option("--after-trip", help="You have removed the cause of the trip.")] = False,
+    after_trip: AfterTrip = False,
     speed: Speed = None,
     events: Events = False,
     live: Live = False,

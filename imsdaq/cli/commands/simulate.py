@@ -15,9 +15,11 @@ def register(app: Typer) -> None:
 
 def simulate(
     bench: BenchFile,
-    out: Annotated[Path | None, Option(help="Write a bench file that points at the served instruments.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="BENCH", help="Write a bench file that points at the served instruments.")
+    ] = None,
     seed: Seed = None,
-    speed: Annotated[float, Option(help="Simulated time per real time.")] = 1.0,
+    speed: Annotated[float, Option(metavar="X", help="Simulated time per real time.")] = 1.0,
     force: Force = False,
     as_json: Json = False,
 ) -> None:

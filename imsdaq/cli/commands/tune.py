@@ -14,9 +14,11 @@ def register(app: Typer) -> None:
 def tune(
     bench: BenchFile,
     method: MethodFile,
-    voltage: Annotated[str | None, Option(help='Such as "8 kV".  [default: the method\'s first]')] = None,
-    rounds: Annotated[int | None, Option(help="Stop after so many.  [default: at Ctrl-C]")] = None,
-    time_limit: Annotated[str, Option(help="For safety: ramp down after this long.")] = "15 min",
+    voltage: Annotated[
+        str | None, Option(metavar="QUANTITY", help='Such as "8 kV".  [default: the method\'s first]')
+    ] = None,
+    rounds: Annotated[int | None, Option(metavar="N", help="Stop after so many.  [default: at Ctrl-C]")] = None,
+    time_limit: Annotated[str, Option(metavar="QUANTITY", help="For safety: ramp down after this long.")] = "15 min",
     simulate: Simulated = False,
     seed: Seed = None,
     speed: Speed = None,

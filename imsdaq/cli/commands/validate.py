@@ -20,20 +20,28 @@ def register(app: Typer) -> None:
 
 def validate(
     bench: BenchFile,
-    out: Annotated[Path | None, Option(help="Folder for the results.  [default: a new validation-DATE-TIME]")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for its results.  [default: a new validation-DATE-TIME]")
+    ] = None,
     high_voltage: Annotated[
         bool | None,
         Option("--high-voltage/--no-high-voltage", help="Consent to high voltage, or refuse it.  [default: ask]"),
     ] = None,
-    up_to: Annotated[str | None, Option(help='The highest voltage, such as "5 kV".  [default: the limit]')] = None,
-    calibrant: Annotated[str | None, Option(help="The mixture that is being sprayed, such as T5A-T12A.")] = None,
-    reference: Annotated[Path | None, Option(help="An earlier reference table or run, to compare K0 with.")] = None,
+    up_to: Annotated[
+        str | None, Option(metavar="QUANTITY", help='The highest voltage, such as "5 kV".  [default: the limit]')
+    ] = None,
+    calibrant: Annotated[
+        str | None, Option(metavar="IONS", help="The mixture that is being sprayed, such as T5A-T12A.")
+    ] = None,
+    reference: Annotated[
+        Path | None, Option(metavar="TABLE", help="An earlier reference table or run, to compare K0 with.")
+    ] = None,
     simulate: Simulated = False,
     seed: Seed = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Check a bench: its instruments, gates, high voltage and ions."""
+    """Test a bench: its instruments, gates, high voltage and ions."""
     from imsdaq.jobs import validating
     from imsdaq.validation.text import verdict
 

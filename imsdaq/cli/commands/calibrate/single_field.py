@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from imsdaq.cli.options import Force, Json
+from imsdaq.cli.options import CalibrationOut, Force, Gas, Json
 from imsdaq.cli.output import show
 
 
@@ -13,19 +13,27 @@ def register(app: Typer) -> None:
 
 def single_field(
     calibrants: Annotated[Path, Argument(metavar="CALIBRANTS", help="A table, or an MZmine peak list of tune mix.")],
-    model: Annotated[str, Option(help="There is one: linear.")] = "linear",
-    reference: Annotated[Path | None, Option(help="The calibrants' CCS: a reference table or a list.")] = None,
-    gas: Annotated[str | None, Option(help="N2 (the default), He, Ar, CO2 or air.")] = None,
-    pressure: Annotated[str | None, Option(help='Of the calibrant run, such as "3.95 Torr".')] = None,
-    temperature: Annotated[str | None, Option(help='Of the calibrant run, such as "27 C".')] = None,
-    acquisition: Annotated[Path | None, Option(help="That run's frame metadata, in place of these two.")] = None,
-    ppm: Annotated[float, Option(help="How near a peak must be to a calibrant's m/z.")] = 30.0,
-    out: Annotated[Path | None, Option(help="Save the calibration here, such as cal.json.")] = None,
-    agilent_xml: Annotated[Path | None, Option(help="Also write it as Agilent's OverrideImsCal.xml.")] = None,
+    model: Annotated[str, Option(metavar="NAME", help="There is one: linear.")] = "linear",
+    reference: Annotated[
+        Path | None, Option(metavar="TABLE", help="The calibrants' CCS: a reference table or a list.")
+    ] = None,
+    gas: Gas = None,
+    pressure: Annotated[
+        str | None, Option(metavar="QUANTITY", help='Of the calibrant run, such as "3.95 Torr".')
+    ] = None,
+    temperature: Annotated[str | None, Option(metavar="QUANTITY", help='Of the calibrant run, such as "27 C".')] = None,
+    acquisition: Annotated[
+        Path | None, Option(metavar="PATH", help="That run's frame metadata, in place of these two.")
+    ] = None,
+    ppm: Annotated[float, Option(metavar="N", help="How near a peak must be to a calibrant's m/z.")] = 30.0,
+    out: CalibrationOut = None,
+    agilent_xml: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write it as Agilent's OverrideImsCal.xml.")
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Beta and TFix of a drift tube at one field."""
+    """Calibrate a drift tube at one field: Beta and TFix."""
     from imsdaq.cli.calibration_text import print_calibration
     from imsdaq.jobs.calibrating_single_field import calibrate_single_field
 

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from imsdaq.cli.options import Force, Json
+from imsdaq.cli.options import CalibrationOut, Force, Gas, Json, Withhold
 from imsdaq.cli.output import show
 
 
@@ -14,24 +14,28 @@ def register(app: Typer) -> None:
 def tims(
     calibrants: Annotated[Path | None, Argument(metavar="CALIBRANTS", help="A table, or a Bruker .d folder.")] = None,
     model: Annotated[
-        str | None, Option(help="hernandez (usual for a table), michelmann (usual for a folder) or teip.")
+        str | None, Option(metavar="NAME", help="hernandez, michelmann or teip.  [default: what suits the calibrants]")
     ] = None,
-    reference: Annotated[Path | None, Option(help="The drift tube's table or run.")] = None,
-    orders: Annotated[str | None, Option(help="TEIP: n,r,s, or auto.  [default: 2,1,1]")] = None,
+    reference: Annotated[Path | None, Option(metavar="TABLE", help="The drift tube's reference table or run.")] = None,
+    orders: Annotated[str | None, Option(metavar="N,R,S", help="TEIP: n,r,s, or auto.  [default: 2,1,1]")] = None,
     intercept: Annotated[bool, Option(help="Michelmann: fit a in K0 = a + b/V.")] = True,
-    exit_voltage: Annotated[str | None, Option(help='If voltages are the ramp electrode\'s own: "36 V".')] = None,
-    pressure: Annotated[str | None, Option(help='If the table does not say: "2.5 mbar".')] = None,
-    ramp_rate: Annotated[str | None, Option(help='If the table does not say: "1300 V/s".')] = None,
-    temperature: Annotated[str | None, Option(help='At which K0 and CCS are converted: "305 K".')] = None,
-    gas: Annotated[str | None, Option(help="N2 (the default), He, Ar, CO2 or air.")] = None,
-    from_frames: Annotated[bool, Option("--from-frames", help="Find the ions in the folder's spectra.")] = False,
-    withhold: Annotated[list[str] | None, Option(help="Keep this ion out of the fit, and test on it.")] = None,
-    leave_out: Annotated[int | None, Option(help="The k of leave-k-out.  [default: 2 to 10]")] = None,
-    rounds: Annotated[int, Option(help="Of leave-k-out.")] = 1000,
-    export_list: Annotated[
-        Path | None, Option(help="Write --reference as m/z, charge and 1/K0. Needs no CALIBRANTS.")
+    exit_voltage: Annotated[
+        str | None, Option(metavar="QUANTITY", help='If voltages are the ramp electrode\'s own: "36 V".')
     ] = None,
-    out: Annotated[Path | None, Option(help="Save the calibration as this JSON file.")] = None,
+    pressure: Annotated[str | None, Option(metavar="QUANTITY", help='If the table does not say: "2.5 mbar".')] = None,
+    ramp_rate: Annotated[str | None, Option(metavar="QUANTITY", help='If the table does not say: "1300 V/s".')] = None,
+    temperature: Annotated[
+        str | None, Option(metavar="QUANTITY", help='At which K0 and CCS are converted: "305 K".')
+    ] = None,
+    gas: Gas = None,
+    from_frames: Annotated[bool, Option("--from-frames", help="Find the ions in the folder's spectra.")] = False,
+    withhold: Withhold = None,
+    leave_out: Annotated[int | None, Option(metavar="N", help="The k of leave-k-out.  [default: 2 to 10]")] = None,
+    rounds: Annotated[int, Option(metavar="N", help="Of leave-k-out.")] = 1000,
+    export_list: Annotated[
+        Path | None, Option(metavar="TABLE", help="Write --reference as m/z, charge and 1/K0. Needs no CALIBRANTS.")
+    ] = None,
+    out: CalibrationOut = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
