@@ -1,7 +1,8 @@
-"""Arguments that are typed with their unit, the same on the command line and in Python."""
+"""Arguments that are read alike on the command line and in Python."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from imsdaq.errors import InputError
@@ -25,6 +26,11 @@ def positive_option(name: str, text: str, unit: str) -> Measured:
         if measured.value <= 0:
             raise ValueError("must be greater than zero")
         return measured
+
+
+def paths_of(files: str | Path | Iterable[str | Path]) -> list[Path]:
+    """One file or several."""
+    return [Path(files)] if isinstance(files, str | Path) else [Path(each) for each in files]
 
 
 def one_of(name: str, text: str, choices: Sequence[T]) -> T:

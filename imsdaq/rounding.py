@@ -3,6 +3,11 @@
 import math
 
 
+def finite(value: float) -> float | None:
+    """None for NaN and infinity, which neither JSON nor a table can hold."""
+    return float(value) if math.isfinite(value) else None
+
+
 def with_uncertainty(value: float | None, uncertainty: float | None) -> str:
     """The uncertainty to two significant digits, and the value to the same place."""
     if value is None:

@@ -13,6 +13,7 @@ from imsdaq.analysis.chance_matches import Match, flags_of
 from imsdaq.analysis.measurement import IonTimes, Measurement
 from imsdaq.analysis.stated import StatedInputs
 from imsdaq.errors import InputError
+from imsdaq.naming import listed
 from imsdaq.readers.autoccs.frames import read_fields
 from imsdaq.readers.autoccs.lists import Target, read_runs, read_targets
 from imsdaq.readers.autoccs.project import Project
@@ -50,7 +51,7 @@ def measure_project(project: Project, stated: StatedInputs) -> Measurement:
     if (targets_path := project.only("targets")) is None:
         raise InputError(f"{project.folder} has no list of targets, with the columns CompoundID and ExactMass.")
     targets = read_targets(targets_path, warnings)
-    listed = read_runs(path, warnings) if (path := project.only("runs")) else {}
+    entries = read_runs(path, warnings) if (path := project.only("runs")) else {}
     shared = tuple(source_of(each) for each in (project.settings_path, targets_path) if each)
     measurement = Measurement([], False, stated.gas, list(shared), stated.missing, warnings, method="stepped field")
     frames = project.by_name("frames", settings.frames_suffix)
@@ -62,7 +63,7 @@ def measure_project(project: Project, stated: StatedInputs) -> Measurement:
             continue
         if len(paths) < settings.fields:
             warnings.append(f"The run {name} has peak lists for only {len(paths)} of {settings.fields} fields.")
-        polarity = (listed[name].polarity if name in listed else None) or _polarity_of(name, paths, warnings)
+        polarity = (entries[name].polarity if name in entries else None) or _polarity_of(name, paths, warnings)
         run = _read_run(name, paths, frames[name], settings, warnings)
         measurement.sources += run.sources
         wanted = [target for target in wanted if target.polarity in (None, polarity)]
@@ -182,5 +183,4 @@ def _summarise(measurement: Measurement, targets: list[Target]) -> None:
         )
     found = {ion.details["compound_id"] for ion in measurement.ions if not ion.flags}
     if absent := list(dict.fromkeys(each.compound_id for each in targets if each.compound_id not in found)):
-        more = f" and {len(absent) - 5} more" * (len(absent) > 5)
-        measurement.warnings.append(f"No sound match was found for {', '.join(absent[:5])}{more}.")
+        measurement.warnings.append(f"No sound match was found for {listed(absent)}.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from imsdaq.analysis.identification import identity_of
 from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
-from imsdaq.analysis.reference_table import SIMULATED, is_simulated
+from imsdaq.analysis.reference_table import is_simulated
 from imsdaq.analysis.stated import StatedInputs
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.errors import InputError, blaming
@@ -19,10 +19,12 @@ from imsdaq.readers.columns import (
     CHARGE,
     FIELD,
     GAS,
+    GATE,
     ION,
     MASS,
     MZ,
     PRESSURE,
+    SIMULATED,
     TEMPERATURE,
     USUAL_TEMPERATURE_K,
     VOLTAGE,
@@ -40,7 +42,6 @@ from imsdaq_calibration.peaks import PeakMethod
 from imsdaq_calibration.stepped_field import DriftTimes
 
 FIELD_NUMBER = Column(("field", "field number", "step"))
-GATE = Column(("gate",))
 _CONDITIONS = (VOLTAGE, FIELD, PRESSURE, TEMPERATURE, FIELD_NUMBER, GATE)
 _SAME_VOLTAGE = 0.01
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from imsdaq.naming import ion_label
 from imsdaq.readers.text import Source
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import Peak
@@ -27,7 +28,7 @@ class IonTimes:
 
     @property
     def label(self) -> str:
-        return self.ion or f"m/z {self.mz:.4f}"
+        return ion_label(self.ion, self.mz)
 
 
 @dataclass(frozen=True)

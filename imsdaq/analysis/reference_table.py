@@ -11,7 +11,7 @@ from imsdaq.analysis.literature import LITERATURE, PUBLISHED, published_values
 from imsdaq.analysis.notation import notation
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.errors import InputError, blaming
-from imsdaq.readers.columns import CCS, CHARGE, GAS, ION, K0, MZ, POLARITY, TEMPERATURE, Column
+from imsdaq.readers.columns import CCS, CHARGE, GAS, ION, K0, MZ, POLARITY, SIMULATED, TEMPERATURE, Column
 from imsdaq.readers.polarity import signed_charges
 from imsdaq.readers.tables import Table, read_table
 from imsdaq.readers.text import Source, source_of
@@ -25,7 +25,6 @@ from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR, ReferenceValue
 REFERENCE_FORMAT = 1
 FLAGS = Column(("flags",))
 _FORMAT = Column(("format_version",))
-SIMULATED = Column(("simulated",))
 _MISSING = Column(("missing_uncertainties",))
 _TRACEABILITY = Column(("traceability",))
 _COVERAGE = Column(("coverage_factor_95",))

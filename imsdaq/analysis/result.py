@@ -10,6 +10,7 @@ from imsdaq.analysis.averaging import averaging_verdict
 from imsdaq.analysis.measurement import IonTimes, Measurement
 from imsdaq.analysis.notation import notation
 from imsdaq.errors import InputError, blaming
+from imsdaq.naming import listed
 from imsdaq.version import __version__
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import reduced_field_Td
@@ -223,8 +224,7 @@ def _merged_doubts(results: list[IonResult], measurement: Measurement) -> Iterat
         for doubt in _doubts(result, measurement):
             labels[doubt].append(result.times.label)
     for doubt, names in labels.items():
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        yield f"{', '.join(names[:_MOST_NAMES])}{more}: {doubt}"
+        yield f"{listed(names, _MOST_NAMES)}: {doubt}"
 
 
 def _doubts(result: IonResult, measurement: Measurement) -> Iterator[str]:

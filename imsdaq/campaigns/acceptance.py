@@ -7,6 +7,7 @@ from imsdaq.analysis.identification import selected_ion
 from imsdaq.analysis.result import IonResult
 from imsdaq.campaigns.merging import analysis_of
 from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.naming import ion_label
 from imsdaq.readers.text import source_of
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.flight import Flight, Gas
@@ -43,7 +44,7 @@ def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank
                 for each in results
             ]
             reasons = dict(_breaches(ions, method, limits))
-            if unjudged := [label_of(ion) for ion in ions if solvent and ion.blank_percent is None]:
+            if unjudged := [ion_label(ion.ion, ion.mz) for ion in ions if solvent and ion.blank_percent is None]:
                 reasons.setdefault(
                     "ions", f"{', '.join(unjudged)}: no peak at the highest field to judge the blank by."
                 )
@@ -64,10 +65,6 @@ def ion_summary(
     )
 
 
-def label_of(ion: CampaignIon) -> str:
-    return ion.ion or f"m/z {ion.mz:.4f}"
-
-
 def _breaches(ions: list[CampaignIon], method: Method, limits: Limits) -> Iterator[tuple[str, str]]:
     wanted = {ion.name: ion.mz for ion in mixture_of(method.named_ions)} if method.named_ions else {}
     wanted |= {f"m/z {mz:.4f}": mz for mz in method.mz}
@@ -78,7 +75,7 @@ def _breaches(ions: list[CampaignIon], method: Method, limits: Limits) -> Iterat
         ("blank", "blank_percent", 1, 100 * limits.blank, " %"),
         ("resolving_power", "resolving_power", -1, limits.resolving_power, ""),
     ):
-        values = {label_of(ion): sign * value for ion in ions if (value := getattr(ion, key)) is not None}
+        values = {ion_label(ion.ion, ion.mz): sign * value for ion in ions if (value := getattr(ion, key)) is not None}
         if values and values[worst := max(values, key=values.__getitem__)] > sign * limit:
             found = f"{sign * values[worst]:.3g}{unit}"
             yield name, f"The {name.replace('_', ' ')} of {worst} is {found}, and limits.{name} is {limit:g}{unit}."

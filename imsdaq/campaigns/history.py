@@ -5,6 +5,7 @@ from pathlib import Path
 from imsdaq.analysis.reference_table import Reference, read_reference
 from imsdaq.errors import ImsdaqError
 from imsdaq.jobs.comparing import compare
+from imsdaq.naming import ion_label
 from imsdaq.storage.atomic import written_whole
 from imsdaq.storage.campaign_file import Campaign, CampaignHistory, HistoryIon
 from imsdaq.storage.wire_log import utc_text
@@ -41,7 +42,7 @@ def compared_and_kept(path: Path, folder: Path, campaign: Campaign, notes: list[
 def _compared(path: Path, earlier: Path) -> list[HistoryIon]:
     return [
         HistoryIon(
-            ion=ion["ion"] or f"m/z {ion['mz']:.4f}",
+            ion=ion_label(ion["ion"], ion["mz"]),
             earlier=earlier.name,
             k0=result["value"],
             earlier_k0=ion["reference"],

@@ -12,10 +12,11 @@ from imsdaq.acquisition.recording import acquire, require_no_open_trip
 from imsdaq.acquisition.runner import Purpose
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.campaigns.acceptance import judged, label_of
+from imsdaq.campaigns.acceptance import judged
 from imsdaq.campaigns.changing import SampleChange, SampleChanges
 from imsdaq.campaigns.merging import standard_error
 from imsdaq.campaigns.plan import CampaignPlan, PlannedSample
+from imsdaq.naming import ion_label
 from imsdaq.settings.campaign import BLANK, Limits, Sample
 from imsdaq.storage.building import build_from_journal, sole_writer
 from imsdaq.storage.campaign_file import CAMPAIGN_FILE, Campaign, CampaignRun, write_campaign
@@ -48,7 +49,7 @@ def shortfalls(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> I
         yield f"'{sample.name}' has {len(accepted)} of {sample.replicates} accepted runs. {reasons}".strip()
     k0: dict[str, list[float]] = defaultdict(list)
     for ion in (ion for run in accepted for ion in run.ions):
-        k0[label_of(ion)].append(ion.k0)
+        k0[ion_label(ion.ion, ion.mz)].append(ion.k0)
     error, label = max(((standard_error(values) or 0.0, label) for label, values in k0.items()), default=(0.0, ""))
     if error > limits.repeatability:
         yield (

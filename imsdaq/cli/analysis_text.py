@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
+from imsdaq.analysis.estimator_rows import estimator_row
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
 from imsdaq.cli.output import print_table
 from imsdaq.rounding import with_uncertainty
@@ -72,7 +73,7 @@ def _print_ions(ions: Sequence[IonResult]) -> None:
     )
     print()
     print_table(
-        ("K0 of", *(name.replace("_", " ") for name in ESTIMATORS), "intercept (ms)", "p"), map(_estimators, ions)
+        ("K0 of", *(name.replace("_", " ") for name in ESTIMATORS), "intercept (ms)", "p"), map(estimator_row, ions)
     )
 
 
@@ -86,14 +87,6 @@ def _print_matches(ions: Sequence[IonResult]) -> None:
                 for ion in sorted(group, key=lambda ion: bool(ion.times.flags))
             ),
         )
-
-
-def _estimators(ion: IonResult) -> tuple[str, ...]:
-    values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in ESTIMATORS)
-    if (intercept := ion.fit.intercept) is None:
-        return (ion.times.label, *values, "", "")
-    time_ms, u_ms = (round(1e3 * (each or 0.0), 9) + 0.0 for each in (intercept.time_s, intercept.uncertainty_s))
-    return (ion.times.label, *values, with_uncertainty(time_ms, u_ms), f"{intercept.p_value:.2g}" if u_ms else "")
 
 
 def _drawn(ion: IonResult) -> tuple[str, ...]:

@@ -3,14 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from imsdaq.cli.output import print_table
-
-_MOST_ROWS_SHOWN = 60
+from imsdaq.cli.output import MOST_ROWS_SHOWN, print_table
 
 
 def print_figures(rows: Sequence[Mapping[str, Any]], columns: Mapping[str, tuple[str, str]]) -> None:
     """`columns` gives each key's heading and format. One that no row fills is left out."""
-    shown = rows[:_MOST_ROWS_SHOWN]
+    shown = rows[:MOST_ROWS_SHOWN]
     if keys := [key for key in columns if any(row.get(key) is not None for row in shown)]:
         print()
         print_table(

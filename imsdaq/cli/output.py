@@ -1,13 +1,13 @@
 """Results go to stdout, as text or one JSON document. Warnings and errors go to stderr."""
 
 import json
-import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
 from imsdaq.errors import ImsdaqError, UnsafeBench
+from imsdaq.rounding import finite
 
 
 class Result(Protocol):
@@ -17,6 +17,7 @@ class Result(Protocol):
     def document(self) -> dict[str, Any]: ...
 
 
+MOST_ROWS_SHOWN = 60
 R = TypeVar("R", bound=Result)
 
 
@@ -27,7 +28,7 @@ def _plain(value: Any) -> Any:
         return [_plain(each) for each in value]
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return finite(value) if isinstance(value, float) else value
 
 
 def print_json(document: dict[str, Any]) -> None:

@@ -6,13 +6,8 @@ from imsdaq.cli.calibration_text import figure, print_calibration
 from imsdaq.cli.output import print_table
 from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.calibration_file import Calibration
+from imsdaq.techniques.tims.trials import FIGURES, trial_rows
 
-_VALIDATIONS = {
-    "leave_one_out": "leave one out",
-    "leave_one_ion_out": "leave one ion out",
-    "leave_k_out": "leave {k} out, {rounds} rounds",
-    "held_out": "withheld ions",
-}
 _MOST_ROWS_SHOWN = 40
 
 
@@ -32,18 +27,7 @@ def print_tims_calibration(calibration: Calibration) -> None:
         difference = with_uncertainty(exit_voltage["intercept_minus_exit_V"], exit_voltage["u_V"])
         print(f"\nThe intercept lies {difference} V from the exit voltage of {exit_voltage['stated_V']:g} V.")
     print()
-    print_table(
-        ("size of the error in K0 (%)", "mean", "67th percentile", "95th percentile", "largest", "failed"),
-        (
-            (
-                title.format(**figures),
-                *(figure(figures[f"{name}_percent"], ".2f") for name in ("mean", "p67", "p95", "max")),
-                figures["failed"] or None,
-            )
-            for key, title in _VALIDATIONS.items()
-            if (figures := validation.get(key))
-        ),
-    )
+    print_table(("size of the error in K0 (%)", *map(str.lower, FIGURES.values()), "failed"), trial_rows(validation))
     if comparison := validation.get("side_by_side"):
         _print_side_by_side(comparison, calibration.axis)
 

@@ -14,11 +14,12 @@ from imsdaq.settings.campaign import parse_campaign
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.method import parse_method
 from imsdaq.storage.calibration_file import read_calibration
-from imsdaq.storage.campaign_file import CAMPAIGN_FILE, read_campaign
+from imsdaq.storage.campaign_file import read_campaign
 from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq.storage.journal import JournalReader
 from imsdaq.storage.records import SIMULATED_NOTICE, Ending, Header, Series, StepRecord
 from imsdaq.storage.run import read_run
+from imsdaq.storage.saved_kinds import IN_A_FOLDER, saved_in, saved_kind
 from imsdaq.storage.validation_file import read_validation
 from imsdaq.storage.wire_log import utc_text
 
@@ -27,7 +28,6 @@ _SAVED: dict[str, Callable[[Path], Any]] = {
     "campaign": read_campaign,
     "validation": read_validation,
 }
-_IN_A_FOLDER = {CAMPAIGN_FILE: "campaign", "validation.json": "validation"}
 _WIRE_LINE = re.compile(r"(\d{4}-\d\d-\d\d[tT][\d:.+]+)\t([^\t]+)\t([<>!])\t")
 
 
@@ -76,10 +76,8 @@ def journal(subject: Subject) -> FileSummary | None:
 
 def saved_result(subject: Subject) -> FileSummary | None:
     """A calibration, campaign or validation, or the folder of one."""
-    path, named = subject.path, re.search(r'"format"\s*:\s*"imsdaq (\w+)"', subject.opening)
-    kind = named[1] if named and subject.opening.lstrip().startswith("{") else None
-    for name in (name for name in _IN_A_FOLDER if (subject.path / name).is_file()):
-        path, kind = subject.path / name, _IN_A_FOLDER[name]
+    inside = saved_in(subject.path)
+    path, kind = (inside, IN_A_FOLDER[inside.name]) if inside else (subject.path, saved_kind(subject.path))
     if kind not in _SAVED:
         return None
     facts = _SAVED[kind](path).document()

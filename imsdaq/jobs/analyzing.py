@@ -19,9 +19,9 @@ from imsdaq.analysis.stated import StatedInputs, Uncertainty, split_shape
 from imsdaq.errors import InputError
 from imsdaq.options import one_of, option_named, positive_option
 from imsdaq.readers.autoccs.project import Project, is_project, read_project
+from imsdaq.readers.gas import gas_option
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.hdf5 import is_hdf5
-from imsdaq_calibration.mobility import gas_named
 from imsdaq_calibration.peaks import PeakMethod
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_calibration.stepped_field import ESTIMATORS
@@ -71,8 +71,7 @@ def analyze(
     chosen = one_of("--estimator", estimator, ESTIMATORS) if estimator else None
     length_text, length_shape = split_shape(length or "")
     measured_length = positive_option("--length", length_text, "cm") if length else None
-    with option_named("--gas"):
-        gas = gas_named(gas) if gas else None
+    gas = gas_option(gas)
     with option_named("--mixture"):
         if mixture:
             mixture_of(mixture)

@@ -10,6 +10,7 @@ import numpy as np
 from imsdaq.analysis.notation import notation
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.errors import InputError, blaming
+from imsdaq.naming import ion_label
 from imsdaq.readers.autoccs.frames import Conditions, read_single_field
 from imsdaq.readers.autoccs.lists import ListedRun, read_runs
 from imsdaq.readers.autoccs.project import Project, read_project
@@ -199,7 +200,7 @@ def _reported(ions: list[dict[str, Any]], calibrations: dict[str, Calibration]) 
             "notation": notation(each.technique, each.gas),
             "method": "drift tube, single field",
             "traceability": "secondary, calibrated",
-            "calibrants": "; ".join(fit.ion or f"m/z {fit.mz:.4f}" for fit in each.calibrants),
+            "calibrants": "; ".join(ion_label(fit.ion, fit.mz) for fit in each.calibrants),
             "gas": each.gas,
             "E_over_N_Td": reduced_field_Td(*state) if all(state) else None,
             "simulated": "yes" if each.simulated else "no",

@@ -10,6 +10,7 @@ from imsdaq.acquisition.ms_attaching import ms_attachments
 from imsdaq.analysis.attached_log import LOGGED_DRIFT, drift_incidents, without_logged_drift
 from imsdaq.errors import InputError
 from imsdaq.inspection.own_files import ranges_of
+from imsdaq.options import paths_of
 from imsdaq.readers.loggers.exports import Export, NotALog, read_export
 from imsdaq.readers.ms.opening import format_of
 from imsdaq.storage.building import add_attachments
@@ -62,7 +63,7 @@ def attach(
     For a mass spectrometer: further `mz`, their window in `ppm`, the `delay` of its recordings, and the steps whose
     files are lost. With `remove`, the logs of these names are taken out again.
     """
-    paths = [Path(files)] if isinstance(files, str | Path) else [Path(each) for each in files]
+    paths = paths_of(files)
     if not paths:
         raise InputError("Give the logger's export or the mass spectrometer's files.")
     run = read_run(Path(run_file))

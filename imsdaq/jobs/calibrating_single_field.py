@@ -4,9 +4,9 @@ from pathlib import Path
 
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.errors import InputError
-from imsdaq.options import one_of, option_named
+from imsdaq.options import one_of
 from imsdaq.readers.features import read_features
-from imsdaq.readers.gas import chosen_gas
+from imsdaq.readers.gas import chosen_gas, gas_option
 from imsdaq.readers.polarity import polarity_in
 from imsdaq.readers.text import source_of
 from imsdaq.storage.atomic import require_free
@@ -14,7 +14,6 @@ from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.techniques.single_field.agilent import write_override
 from imsdaq.techniques.single_field.conditions import conditions_of
 from imsdaq.techniques.single_field.fitting import fit_calibration
-from imsdaq_calibration.mobility import gas_named
 from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K
 
 
@@ -48,8 +47,7 @@ def calibrate_single_field(
     if not 0 < ppm <= 100:
         raise InputError("--ppm must be greater than zero, and at most 100.")
     one_of("--model", model, ("linear",))
-    with option_named("--gas"):
-        gas = gas_named(gas) if gas else None
+    gas = gas_option(gas)
     features = read_features(path)
     gas = chosen_gas(features.table, gas)
     conditions = conditions_of(features.table, pressure, temperature, frames)

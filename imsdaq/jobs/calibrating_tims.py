@@ -11,7 +11,7 @@ from imsdaq.errors import InputError, blaming
 from imsdaq.options import one_of, option_named, positive_option
 from imsdaq.readers.bruker import is_bruker
 from imsdaq.readers.columns import USUAL_TEMPERATURE_K
-from imsdaq.readers.gas import chosen_gas
+from imsdaq.readers.gas import chosen_gas, gas_option
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.techniques.tims.building import Choices, build
@@ -20,7 +20,6 @@ from imsdaq.techniques.tims.observed import observed_in_table, usual_model
 from imsdaq.techniques.tims.references import write_vendor_list
 from imsdaq.techniques.tims.saved import HIGHEST_ORDER, MODELS
 from imsdaq.techniques.tims.tables import read_tims_table, with_typed
-from imsdaq_calibration.mobility import gas_named
 from imsdaq_drivers.units import parse_quantity
 
 _MOST_ROUNDS = 20_000
@@ -57,8 +56,7 @@ def calibrate_tims(
             Path(out), force=force, inputs=(path, reference_path, path / "analysis.tdf", path / "analysis.tdf_bin")
         )
     model = one_of("--model", model, MODELS) if model else "teip" if orders else None if intercept else "michelmann"
-    with option_named("--gas"):
-        gas = gas_named(gas) if gas else None
+    gas = gas_option(gas)
     temperature_K = positive_option("--temperature", temperature, "K").value if temperature else None
     if temperature_K and not USUAL_TEMPERATURE_K[0] <= temperature_K <= USUAL_TEMPERATURE_K[1]:
         raise InputError(f"--temperature: {temperature_K:g} K is no temperature of a drift gas. Check the unit.")

@@ -8,6 +8,7 @@ from statistics import fmean
 
 from imsdaq.analysis.reference_table import is_simulated, read_reference
 from imsdaq.errors import InputError, blaming
+from imsdaq.naming import listed
 from imsdaq.options import one_of, option_named
 from imsdaq.readers.gas import gas_in, require_gas
 from imsdaq.readers.text import source_of
@@ -18,7 +19,7 @@ from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.techniques.calibrants import known_values, withheld_mask
 from imsdaq.techniques.twim import assembling, calibrant_rows
 from imsdaq.techniques.twim.calibrant_rows import Timed
-from imsdaq.techniques.twim.judging import doubts, listed
+from imsdaq.techniques.twim.judging import doubts
 from imsdaq.techniques.twim.settings import cell_from, fixed_parameters, require_usable
 from imsdaq_calibration.twim.fitting import Fit
 from imsdaq_calibration.twim.models import MODELS, Model, keeps_up
@@ -149,7 +150,7 @@ def _fit_without_surfers(
     while not surfing.all():
         kept = list(compress(rows, ~surfing))
         radial = model.radial and ("d" in fixed or not assembling.one_charge(kept))
-        labels = listed([row.known.calibrant.label for row in compress(rows, surfing)])
+        labels = listed(dict.fromkeys(row.known.calibrant.label for row in compress(rows, surfing)))
         with blaming(f"{path}, without the surfing {labels}" if labels else path):
             result = assembling.fit_rows(replace(model, radial=radial), kept, fixed)
         known = calibrant_rows.for_fitting(kept, model.cell)

@@ -9,7 +9,7 @@ from typing import Any
 
 from imsdaq.analysis.compared_results import GROUPINGS, QUANTITIES, Entry, by_ion, read_results
 from imsdaq.errors import InputError
-from imsdaq.options import one_of
+from imsdaq.options import one_of, paths_of
 from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.records import SIMULATED_NOTICE
@@ -55,7 +55,7 @@ def compare(
     `by` is run, day or laboratory. Bias is against `reference` (a table, a run or "literature"), or else
     against the mean of the groups. `out` gets a row for each result.
     """
-    paths = [Path(tables)] if isinstance(tables, str | Path) else [Path(each) for each in tables]
+    paths = paths_of(tables)
     reference_path = Path(reference) if reference else None
     if out:
         require_free(Path(out), force=force, inputs=(*paths, reference_path))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from imsdaq.errors import InputError
+from imsdaq.options import paths_of
 from imsdaq.readers.grids import MOST_CELLS, MOST_ROWS
 from imsdaq.readers.ms.extraction import DEFAULT_PPM, Traces, trace_name
 from imsdaq.readers.ms.frames import Axis, MobilityFile
@@ -94,7 +95,7 @@ def extract(
     ["all"] say what to sum. `axis` is for a text trace without headings: "ms", "s", "0.12 ms" or "1/K0".
     `hadamard` (the gate's bits) or `fourier` (its sweep) decodes a multiplexed trace. `out` is the traces table.
     """
-    paths = [Path(files)] if isinstance(files, str | Path) else [Path(each) for each in files]
+    paths = paths_of(files)
     ppm = DEFAULT_PPM if ppm is None else ppm
     if not paths or len(mz) > _MOST_IONS or not all(0 < each < math.inf for each in mz):
         raise InputError(f"Give a file, and with --mz at most {_MOST_IONS} values, each greater than zero.")

@@ -1,25 +1,22 @@
 """`report`."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
 from imsdaq.errors import InputError
-from imsdaq.options import one_of
-from imsdaq.readers.opening import opening_of
+from imsdaq.options import one_of, paths_of
 from imsdaq.reporting.content import Chapter
 from imsdaq.reporting.drawing import FigureFormat, render
 from imsdaq.reporting.page import page_of
 from imsdaq.storage.atomic import require_free, write_text, written_whole
-from imsdaq.storage.campaign_file import CAMPAIGN_FILE
 from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.storage.saved_kinds import IN_A_FOLDER, saved_in, saved_kind
 
 _MOST_FILES = 50
-_IN_A_FOLDER = (CAMPAIGN_FILE, "validation.json")
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ def report(
     `out` is by default the first file's name with .html. `figures` is a folder that gets every figure as well,
     as "svg" (the default) or "png". A run that failed is no error: its report says so.
     """
-    paths = list(dict.fromkeys(_file_of(Path(each)) for each in ([files] if isinstance(files, str | Path) else files)))
+    paths = list(dict.fromkeys(map(_file_of, paths_of(files))))
     if not 0 < len(paths) <= _MOST_FILES:
         raise InputError(f"A report takes 1 to {_MOST_FILES} files, not {len(paths)}.")
     page_path = Path(out) if out else paths[0].with_suffix(".html")
@@ -98,9 +95,9 @@ def report(
 
 def _file_of(path: Path) -> Path:
     if path.is_dir():
-        if found := next((path / name for name in _IN_A_FOLDER if (path / name).is_file()), None):
+        if found := saved_in(path):
             return found
-        raise InputError(f"{path} is a folder with no {' or '.join(_IN_A_FOLDER)}. Name a run or calibration in it.")
+        raise InputError(f"{path} is a folder with no {' or '.join(IN_A_FOLDER)}. Name a run or calibration in it.")
     if not path.exists() and not journal_path(path).exists():
         raise InputError(f"{path} is not a file. Check the name and the folder.")
     return path
@@ -112,8 +109,7 @@ def _chapters_of(path: Path) -> list[Chapter]:
         from imsdaq.reporting.run_chapter import run_chapter
 
         return [run_chapter(path)]
-    named = re.search(r'"format"\s*:\s*"imsdaq (\w+)"', opening_of(path))
-    match named and named[1]:
+    match saved_kind(path):
         case "calibration":
             from imsdaq.reporting.calibration_chapter import calibration_chapter
 

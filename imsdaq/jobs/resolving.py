@@ -17,6 +17,7 @@ from imsdaq.readers.columns import CCS, CHARGE, ION, MZ
 from imsdaq.readers.features import PEAK_FWHM, PEAK_MZ, PEAK_TIME, identities_in
 from imsdaq.readers.tables import Table
 from imsdaq.readers.text import Source, source_of
+from imsdaq.rounding import finite
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.storage.records import SIMULATED_NOTICE
@@ -111,14 +112,10 @@ def _of_table(paths: list[Path], power: float | None) -> Resolution:
     return Resolution(result.peaks, result.pairs, result.neighbours, SIMULATED_NOTICE in warnings, inputs, (*warnings,))
 
 
-def _value(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
-
-
 def _identities(table: Table) -> list[Row]:
     names, mz, charge = identities_in(table)
     return [
-        {"ion": name or f"row {number}", "mz": _value(own_mz), "charge": own_charge or 1}
+        {"ion": name or f"row {number}", "mz": finite(own_mz), "charge": own_charge or 1}
         for name, own_mz, own_charge, number in zip(names, mz.tolist(), charge.tolist(), table.row_numbers, strict=True)
     ]
 
@@ -174,8 +171,8 @@ def _of_peaks(table: Table, calibration: Calibration | None, power: float | None
     peaks: list[Row] = [
         row
         | {"axis": found.axis}
-        | {name: _value(getattr(found, name)[index]) for name in ("position", "fwhm", "k0", "ccs")}
-        | {"resolving_power": {axis: _value(values[index]) for axis, values in found.powers.items()}}
+        | {name: finite(getattr(found, name)[index]) for name in ("position", "fwhm", "k0", "ccs")}
+        | {"resolving_power": {axis: finite(values[index]) for axis, values in found.powers.items()}}
         for index, row in enumerate(_identities(table))
     ]
     ordered = sorted((peak for peak in peaks if peak["fwhm"] and peak["position"]), key=lambda peak: peak["position"])

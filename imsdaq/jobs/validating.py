@@ -18,7 +18,7 @@ from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free, write_text
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.records import SIMULATED_NOTICE
-from imsdaq.storage.validation_file import Check, Validation, write_validation
+from imsdaq.storage.validation_file import VALIDATION_FILE, Check, Validation, write_validation
 from imsdaq.validation.calibrant import calibrant_experiment
 from imsdaq.validation.junit import junit_xml
 from imsdaq.validation.stages import CALIBRANT_RUN, WIRE_LOG, Stages, Wishes
@@ -28,7 +28,7 @@ from imsdaq_calibration.reference import matching_values
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.context import DriverContext, Operator
 
-_JSON, _TEXT, _JUNIT = "validation.json", "validation.txt", "junit.xml"
+_TEXT, _JUNIT = "validation.txt", "junit.xml"
 _SIMULATED_CALIBRANT = "T5A-T12A"
 _LEAST_TOP_V = 500.0
 
@@ -123,7 +123,7 @@ def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ..
         names = (Path(stem + f"-{count}" * (count > 1)) for count in itertools.count(1))
         out = next(name for name in names if not name.exists())
     folder = Path(out)
-    paths = [folder / name for name in (_JSON, _TEXT, _JUNIT, WIRE_LOG, CALIBRANT_RUN)]
+    paths = [folder / name for name in (VALIDATION_FILE, _TEXT, _JUNIT, WIRE_LOG, CALIBRANT_RUN)]
     paths.append(journal_path(paths[-1]))
     for path in paths:
         require_free(path, force=force, inputs=inputs)
@@ -197,7 +197,7 @@ def _doubts(around: Surroundings, reference: Reference | None, simulated: bool) 
 def _save(validation: Validation, folder: Path, failure: BaseException | None) -> None:
     """Then raises the failure, if there was one."""
     try:
-        write_validation(validation, folder / _JSON)
+        write_validation(validation, folder / VALIDATION_FILE)
         write_text(
             folder / _TEXT, validation_text(validation) + "".join(f"Warning: {each}\n" for each in validation.warnings)
         )

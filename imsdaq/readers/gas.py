@@ -1,6 +1,7 @@
 """The gas that a table says it was measured in."""
 
 from imsdaq.errors import InputError, blaming
+from imsdaq.options import option_named
 from imsdaq.readers.columns import GAS
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import gas_named
@@ -12,6 +13,11 @@ def gas_in(table: Table) -> str | None:
     if len(gases) > 1:
         raise InputError(f"{table.path} mixes {' and '.join(sorted(gases))}. Keep the rows of one gas.")
     return next(iter(gases), None)
+
+
+def gas_option(text: str | None) -> str | None:
+    with option_named("--gas"):
+        return gas_named(text) if text else None
 
 
 def chosen_gas(table: Table, typed: str | None) -> str:

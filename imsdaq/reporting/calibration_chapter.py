@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.errors import InputError, blaming
+from imsdaq.naming import ion_label
 from imsdaq.readers.text import source_of
 from imsdaq.reporting.calibration_curve import curve_plot
 from imsdaq.reporting.content import Block, Chapter, Facts, Section, Table, section, shown_warnings, table
@@ -16,21 +17,15 @@ from imsdaq.reporting.wording import (
     axis_title,
     counted,
     gas_formula,
-    ion_label,
     moment,
     number,
     span,
 )
 from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.calibration_file import Calibration, read_calibration
+from imsdaq.techniques.tims.trials import FIGURES, trial_rows
 
 _TECHNIQUES = {"tims": "TIMS", "twim": "TWIM", "single_field": "Single-field"}
-_TRIALS = {
-    "leave_one_out": "Each calibrant left out",
-    "leave_one_ion_out": "Each ion left out",
-    "leave_k_out": "{k} left out, {rounds} rounds",
-    "held_out": "Withheld ions",
-}
 
 
 def calibration_chapter(path: Path) -> Chapter:
@@ -106,16 +101,8 @@ def _calibrants(calibration: Calibration) -> Table | None:
 def _cross_validation(calibration: Calibration) -> Iterator[Block | None]:
     validation, quantity = calibration.validation, QUANTITIES[calibration.quantity]
     yield table(
-        {"Trial": "t"} | dict.fromkeys(("Mean", "67th percentile", "95th percentile", "Largest", "Failed"), "n"),
-        (
-            (
-                title.format(**figures),
-                *(number(figures[f"{name}_percent"], ".2f") for name in ("mean", "p67", "p95", "max")),
-                figures["failed"] or None,
-            )
-            for key, title in _TRIALS.items()
-            if (figures := validation.get(key))
-        ),
+        {"Trial": "t"} | dict.fromkeys((*FIGURES.values(), "Failed"), "n"),
+        trial_rows(validation),
         f"The size of the error in {quantity}, in per cent.",
     )
     yield table(

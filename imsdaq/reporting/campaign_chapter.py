@@ -8,6 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from imsdaq.analysis.reference_table import read_reference
+from imsdaq.naming import ion_label
 from imsdaq.readers.text import Source, source_of
 from imsdaq.reporting import drawing
 from imsdaq.reporting.calibration_chapter import calibration_chapter
@@ -21,7 +22,6 @@ from imsdaq.reporting.wording import (
     counted,
     file_name,
     gas_formula,
-    ion_label,
     moment,
     number,
     span,

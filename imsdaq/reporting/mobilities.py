@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.figure import Figure
 
+from imsdaq.analysis.estimator_rows import estimator_row
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import Block, Paragraph, Plot, Table, table
@@ -65,18 +66,15 @@ def fit_blocks(analysis: Analysis) -> list[Block | None]:
     note = "The same times by each estimator. p is the chance of an intercept this far from zero if it were zero."
     return [
         Plot("drift_times", caption, 3.3, partial(_draw_fits, ions, time, temperature_K)),
-        table(columns | {"p": "n"}, map(_estimators, analysis.ions), note)
+        table(columns | {"p": "n"}, map(_typeset_row, analysis.ions), note)
         if any(ion.fit.intercept for ion in analysis.ions)
         else None,
     ]
 
 
-def _estimators(ion: IonResult) -> tuple[str, ...]:
-    values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in ESTIMATORS)
-    if (intercept := ion.fit.intercept) is None:
-        return (ion.times.label, *values, "", "")
-    time = with_uncertainty(1e3 * intercept.time_s, intercept.uncertainty_s and 1e3 * intercept.uncertainty_s)
-    return (ion.times.label, *values, time.replace("-", "−"), number(intercept.p_value, ".2g"))
+def _typeset_row(ion: IonResult) -> tuple[str, ...]:
+    label, *figures = estimator_row(ion)
+    return (label, *(each.replace("-", "−") for each in figures))
 
 
 def _draw_fits(ions: Sequence[IonResult], time: str, temperature_K: float, figure: Figure) -> None:

@@ -61,10 +61,6 @@ def moment(time: float | str) -> str:
         return str(time)
 
 
-def ion_label(ion: str | None, mz: float | None) -> str:
-    return ion or (f"m/z {mz:.4f}" if mz else "unnamed")
-
-
 def file_name(path: str) -> str:
     """Without its folders, whichever system wrote it."""
     return PureWindowsPath(path).name

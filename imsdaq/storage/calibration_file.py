@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import write_text
-from imsdaq.storage.saved_json import read_saved
+from imsdaq.storage.saved_json import SavedModel, read_saved
 from imsdaq.version import __version__
 from imsdaq_calibration.mobility import gas_named
 
@@ -20,11 +20,7 @@ Quantity = Literal["k0", "ccs"]
 Origin = Literal["drift tube", "table", "literature"]
 
 
-class _Saved(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class CalibrantFit(_Saved):
+class CalibrantFit(SavedModel):
     """`reference`, `fitted` and `literature` are in the calibration's quantity."""
 
     ion: str | None
@@ -41,7 +37,7 @@ class CalibrantFit(_Saved):
     literature: float | None = None
 
 
-class Calibration(_Saved):
+class Calibration(SavedModel):
     technique: Literal["tims", "twim", "single_field"]
     model: str
     quantity: Quantity

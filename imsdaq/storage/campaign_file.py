@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
 
 from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.calibration_file import Quantity
-from imsdaq.storage.saved_json import read_saved
+from imsdaq.storage.saved_json import SavedModel, read_saved
 from imsdaq.version import __version__
 
 CAMPAIGN_FORMAT = 1
@@ -19,11 +19,7 @@ _FORMAT_NAME = "imsdaq campaign"
 Technique = Literal["tims", "twim"]
 
 
-class _Saved(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class CampaignIon(_Saved):
+class CampaignIon(SavedModel):
     """K0 in cm²/(V s) and CCS in Å², with standard uncertainties."""
 
     ion: str | None
@@ -42,19 +38,19 @@ class CampaignIon(_Saved):
     """The standard error over its runs; only in the merged table."""
 
 
-class CampaignRun(_Saved):
+class CampaignRun(SavedModel):
     file: str
     sample: str
     blank: bool
     """Whether it is the blank that precedes this sample."""
     status: Literal["started", "accepted", "rejected"] = "started"
-    reasons: dict[str, str] = {}
+    reasons: dict[str, str] = Field(default_factory=dict)
     """Why it was rejected, by the name of the limit."""
     sha256: str | None = None
     ions: tuple[CampaignIon, ...] = ()
 
 
-class WithheldIon(_Saved):
+class WithheldIon(SavedModel):
     """In the calibration's quantity. Both errors are against the drift tube's value."""
 
     ion: str
@@ -65,7 +61,7 @@ class WithheldIon(_Saved):
     """When the same calibrants are given their literature values."""
 
 
-class CampaignCalibration(_Saved):
+class CampaignCalibration(SavedModel):
     technique: Technique
     file: str
     sha256: str
@@ -75,7 +71,7 @@ class CampaignCalibration(_Saved):
     withheld: tuple[WithheldIon, ...]
 
 
-class HistoryIon(_Saved):
+class HistoryIon(SavedModel):
     ion: str
     earlier: str
     """The earlier table's file name."""
@@ -86,13 +82,13 @@ class HistoryIon(_Saved):
     """The difference over its expanded uncertainty; beyond 1 they disagree."""
 
 
-class CampaignHistory(_Saved):
+class CampaignHistory(SavedModel):
     saved_as: str | None
     """The whole path of this reference's copy in the history folder."""
     ions: tuple[HistoryIon, ...]
 
 
-class Campaign(_Saved):
+class Campaign(SavedModel):
     name: str
     status: Literal["incomplete", "complete", "failed"] = "incomplete"
     """A failed campaign has come to its end, but not within its limits."""

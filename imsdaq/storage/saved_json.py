@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from imsdaq.errors import InputError
 from imsdaq.readers.text import decode, read_unpacked
@@ -12,6 +12,10 @@ from imsdaq.readers.text import decode, read_unpacked
 M = TypeVar("M", bound=BaseModel)
 _LARGEST_BYTES = 50_000_000
 _BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # blanks, and the bytes of byte-order marks
+
+
+class SavedModel(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 def read_saved(path: Path, model: type[M], format_name: str, version: int, remedy: str) -> M:

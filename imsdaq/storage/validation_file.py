@@ -5,15 +5,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from imsdaq.readers.text import Source
 from imsdaq.storage.atomic import write_text
-from imsdaq.storage.saved_json import read_saved
+from imsdaq.storage.saved_json import SavedModel, read_saved
 from imsdaq.version import __version__
 from imsdaq_drivers.roles import Identity
 
 VALIDATION_FORMAT = 1
+VALIDATION_FILE = "validation.json"
 FORMAT_NAME = "imsdaq validation"
 
 Stage = Literal["instruments", "gates", "voltage", "calibrant"]
@@ -21,11 +22,7 @@ Status = Literal["pass", "fail", "not_run"]
 STATUSES: tuple[Status, ...] = ("pass", "fail", "not_run")
 
 
-class _Saved(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class Check(_Saved):
+class Check(SavedModel):
     stage: Stage
     subject: str
     """An instrument's name, or a part of the bench such as "gate 1"."""
@@ -42,7 +39,7 @@ class Check(_Saved):
     unit: str = ""
 
 
-class VoltageStep(_Saved):
+class VoltageStep(SavedModel):
     """One step of the staircase. Voltages are magnitudes at the tube, by the bench file's probe ratios."""
 
     set_V: float
@@ -53,7 +50,7 @@ class VoltageStep(_Saved):
     settling_s: float | None
 
 
-class CalibrantIon(_Saved):
+class CalibrantIon(SavedModel):
     ion: str | None
     k0: float
     u_k0: float | None
@@ -61,7 +58,7 @@ class CalibrantIon(_Saved):
     u_reference_k0: float | None = None
 
 
-class Validation(_Saved):
+class Validation(SavedModel):
     bench_name: str
     inputs: list[Source]
     """The bench file, then the reference if there is one."""

@@ -7,6 +7,8 @@ from typing import Any
 
 from imsdaq.analysis.reference_table import Reference
 from imsdaq.errors import InputError
+from imsdaq.naming import ion_label
+from imsdaq.rounding import finite
 from imsdaq.storage.calibration_file import Origin, Quantity
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import ccs_from_k0, k0_from_ccs
@@ -29,7 +31,7 @@ class Calibrant:
 
     @property
     def label(self) -> str:
-        return self.ion or (f"m/z {self.mz:.4f}" if self.mz else self.where)
+        return ion_label(self.ion, self.mz, self.where)
 
 
 @dataclass(frozen=True)
@@ -145,8 +147,8 @@ def withheld_validation(
                 "charge": known.calibrant.charge,
                 "reference": known.value,
                 "u_reference": None if total is None else total * known.value,
-                "predicted": float(value) if found else None,
-                "u_predicted": float(uncertainty) if math.isfinite(uncertainty) else None,
+                "predicted": finite(value),
+                "u_predicted": finite(uncertainty),
                 "error_percent": 100 * (float(value) / known.value - 1) if found else None,
             }
         )

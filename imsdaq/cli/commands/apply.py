@@ -4,13 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from imsdaq.cli.options import Force, Json
-from imsdaq.cli.output import print_table, show
+from imsdaq.cli.output import MOST_ROWS_SHOWN, print_table, show
 from imsdaq.rounding import with_uncertainty
 
 if TYPE_CHECKING:
     from imsdaq.jobs.applying import Applied
-
-_MOST_ROWS_SHOWN = 60
 
 
 def register(app: Typer) -> None:
@@ -84,11 +82,11 @@ def _print_rows(result: "Applied") -> None:
         ("ion", "m/z", "z", *headings),
         (
             (row["ion"], row["mz"] and f"{row['mz']:.4f}", row["charge"], *_cells(row, helium))
-            for row in rows[:_MOST_ROWS_SHOWN]
+            for row in rows[:MOST_ROWS_SHOWN]
         ),
     )
-    if len(rows) > _MOST_ROWS_SHOWN:
-        print(f"... and {len(rows) - _MOST_ROWS_SHOWN} more rows; --out writes them all.")
+    if len(rows) > MOST_ROWS_SHOWN:
+        print(f"... and {len(rows) - MOST_ROWS_SHOWN} more rows; --out writes them all.")
 
 
 def _cells(row: dict[str, Any], helium: bool) -> list[str]:

@@ -6,6 +6,7 @@ from typer import Argument, Option, Typer
 from imsdaq.cli.figures_text import print_figures
 from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import show
+from imsdaq.naming import ion_label
 
 if TYPE_CHECKING:
     from imsdaq.jobs.comparing import Comparison
@@ -58,7 +59,7 @@ def _print_comparison(result: "Comparison") -> None:
         f"{result.reference or 'the mean of the groups'}. Repeatability (within a group), reproducibility and bias "
         "are in per cent.\n|En| up to 1 means agreement within the 95 % uncertainty of the difference."
     )
-    ions = [ion | agreement_of(ion["results"]) | {"ion": ion["ion"] or f"m/z {ion['mz']:.4f}"} for ion in result.ions]
+    ions = [ion | agreement_of(ion["results"]) | {"ion": ion_label(ion["ion"], ion["mz"])} for ion in result.ions]
     classes = result.classes + [{"class": "all"} | result.overall] * (len(result.classes) > 1)
     for label, rows in (("ion", ions), ("class", classes), ("group", result.groups)):
         print_figures(rows, {label: (label, "")} | _FORMATS)

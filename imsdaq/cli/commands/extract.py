@@ -5,12 +5,10 @@ from typer import Argument, Option, Typer
 
 from imsdaq.cli.ms_options import MzList, Transmission, WithNumberLists, mz_values
 from imsdaq.cli.options import Force, Json
-from imsdaq.cli.output import print_table, show
+from imsdaq.cli.output import MOST_ROWS_SHOWN, print_table, show
 
 if TYPE_CHECKING:
     from imsdaq.jobs.extracting import Extracted
-
-_MOST_ROWS_SHOWN = 60
 
 
 def register(app: Typer) -> None:
@@ -76,9 +74,9 @@ def _print_traces(result: "Extracted") -> None:
                 None if row[result.apex_key] is None else f"{row[result.apex_key]:.6g}",
                 f"{row['total_intensity']:.10g}",
             )
-            for row in rows[:_MOST_ROWS_SHOWN]
+            for row in rows[:MOST_ROWS_SHOWN]
         ),
     )
-    if len(rows) > _MOST_ROWS_SHOWN:
-        print(f"... and {len(rows) - _MOST_ROWS_SHOWN} more. `--frames all` sums the frames into one field.")
+    if len(rows) > MOST_ROWS_SHOWN:
+        print(f"... and {len(rows) - MOST_ROWS_SHOWN} more. `--frames all` sums the frames into one field.")
     print(f"\nThe traces are in {result.out}." if result.out else "\n--out TABLE writes the traces.")

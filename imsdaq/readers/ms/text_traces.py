@@ -10,7 +10,7 @@ import numpy as np
 
 from imsdaq.errors import InputError
 from imsdaq.options import positive_option
-from imsdaq.readers.columns import ARRIVAL, INVERSE_K0, Column
+from imsdaq.readers.columns import ARRIVAL, GATE, INVERSE_K0, SIMULATED, Column
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, read_grid
 from imsdaq.readers.ms.frames import Axis, Frame
 from imsdaq.readers.numbers import is_number
@@ -19,8 +19,6 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
 
 _FIELD = Column(("field", "frame"))
-_SIMULATED = Column(("simulated",))
-_GATE = Column(("gate",))
 _NAMES_AN_AXIS = 3
 _MZ_IN_HEADING = re.compile(r"(?i)(?:^|\bm/?z[\s_:=]*)(\d{2,}(?:[.,]\d+)?)(?![\w-])")
 _SAYS_INVERSE_K0 = re.compile(r"(?i)1\s*/\s*K_?[0o₀]")
@@ -36,7 +34,7 @@ class TextTraces:
     def __init__(self, path: Path, axis: str | None = None) -> None:
         """`axis` is what 1 stands for where no heading says so: "ms", "s", "0.12 ms" or "1/K0"."""
         self.table = table = trace_table(path)
-        if table.has(_GATE):
+        if table.has(GATE):
             raise InputError(f"{path} has a column gate, so it is a traces table already. Give it to `imsdaq analyze`.")
         field_index = table.index_of(_FIELD)
         others = [index for index in range(len(table.headings)) if index != field_index]
@@ -62,7 +60,7 @@ class TextTraces:
 
     @property
     def simulated(self) -> bool:
-        return self.table.has(_SIMULATED) and "yes" in self.table.texts(_SIMULATED)
+        return self.table.has(SIMULATED) and "yes" in self.table.texts(SIMULATED)
 
     @property
     def mz(self) -> list[float]:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from imsdaq.analysis.reference_table import Reference
+from imsdaq.rounding import finite
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.techniques.calibrants import Known, withheld_mask, withheld_validation
-from imsdaq.techniques.tims.checks import Fitted, finite
+from imsdaq.techniques.tims.checks import Fitted
 from imsdaq.techniques.tims.conditions import mixed_settings, ranges_of
 from imsdaq.techniques.tims.observed import Observed
 from imsdaq.techniques.tims.references import numbered_ions, references_for

@@ -1,12 +1,12 @@
 """The evidence that goes into `Calibration.validation`."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from imsdaq.rounding import finite
 from imsdaq.techniques.calibrants import Known
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
@@ -17,10 +17,6 @@ from imsdaq_calibration.tims.validation import leave_group_out, leave_k_out, sum
 
 # Naylor's intercept lies 4 % of the trapping voltage from his exit voltage, and Bruker's a is up to 7 % of K0.
 _LARGEST_OFFSET = 0.15
-
-
-def finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 @dataclass(frozen=True)

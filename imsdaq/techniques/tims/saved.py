@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError
+from pydantic import Field, PositiveFloat, ValidationError
 
 from imsdaq.errors import InputError
 from imsdaq.storage.calibration_file import Calibration
+from imsdaq.storage.saved_json import SavedModel
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR
 from imsdaq_calibration.tims.empirical import Hernandez, Michelmann
@@ -19,10 +20,8 @@ HIGHEST_ORDER = 12
 Polarity = Literal["+", "-"]
 
 
-class VendorScale(BaseModel):
+class VendorScale(SavedModel):
     """Bruker's K0 = C6 + C7 / |V|, and the 1/K0 that it was fitted to."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     C6: float
     C7: PositiveFloat
@@ -35,9 +34,7 @@ class VendorScale(BaseModel):
             return np.where(k0 > self.C6, self.C7 / (k0 - self.C6), np.nan)
 
 
-class TimsSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
+class TimsSettings(SavedModel):
     polarity: Polarity | None
     exit_voltage_V: float | None
     orders: tuple[int, int, int] | None

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from imsdaq.naming import listed
 from imsdaq.techniques.twim.calibrant_rows import Timed
 from imsdaq.techniques.twim.settings import described
 from imsdaq_calibration.twim.fitting import Fit
@@ -34,16 +35,11 @@ def doubts(fit: Fit, rows: Sequence[Timed], calibrants: Calibrants) -> Iterator[
         if gap > _BLEND_TOLERANCE:
             yield f"At these settings the blend departs from the equation of motion by {gap:.1%} in CCS. Prefer exact."
     if unstated := [row.known.calibrant.label for row in rows if not row.known.budget.common]:
-        whose = f" of {listed(unstated)}" * (len(unstated) < len(rows))
+        whose = f" of {listed(dict.fromkeys(unstated))}" * (len(unstated) < len(rows))
         yield (
             f"No shared uncertainty is stated for the reference CCS{whose}, so it is missing from u_ccs, which has "
             'only their scatter. State it with --u-reference, such as "1.5 %".'
         )
-
-
-def listed(labels: Sequence[str], most: int = 5) -> str:
-    distinct = list(dict.fromkeys(labels))
-    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")
 
 
 def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
@@ -62,7 +58,7 @@ def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
         )
     if outlying.any():
         yield (
-            f"{listed(labels[outlying].tolist())}: the other calibrants miss this by up to "
+            f"{listed(dict.fromkeys(labels[outlying].tolist()))}: the other calibrants miss this by up to "
             f"{sizes[outlying].max():.1%}. Check its peak and its reference value."
         )
 

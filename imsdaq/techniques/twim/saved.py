@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from imsdaq.errors import InputError
 from imsdaq.storage.calibration_file import Calibration
-from imsdaq.storage.saved_json import first_problem
+from imsdaq.storage.saved_json import SavedModel, first_problem
 from imsdaq_calibration.twim.cell import Cell
 from imsdaq_calibration.twim.curve import Curve
 from imsdaq_calibration.twim.models import MODELS, Model
@@ -14,11 +14,7 @@ from imsdaq_calibration.twim.models import MODELS, Model
 _RANGES = ("arrival_ms", "k0", "ccs", "mz", "charge")
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class HeliumCurve(_Stored):
+class HeliumCurve(SavedModel):
     model: str
     parameters: dict[str, float]
     covariance: list[list[float]]
@@ -27,7 +23,7 @@ class HeliumCurve(_Stored):
     charges: tuple[float, float]
 
 
-class TwimSettings(_Stored):
+class TwimSettings(SavedModel):
     """`Calibration.settings`."""
 
     cell: Cell
