@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from imsdaq import plugins
-from imsdaq.jobs.initializing import shipped_configs
 from imsdaq.sequences.plan import Visit, plan_visits
 from imsdaq.settings.bench import parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.method import Method
+from imsdaq.settings.shipped import shipped_configs
 from imsdaq_drivers.roles import Identity, Pace, Sampling, Shot
 
 _SAMPLING = Sampling(0.0, 40e-6, 2048)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.benches import NAYLOR_K0, edited
-from imsdaq.jobs.initializing import shipped_configs
 from imsdaq.jobs.validating import validate
+from imsdaq.settings.shipped import shipped_configs
 from imsdaq.storage.validation_file import Stage, Validation
 
 _SEEDS = 40

@@ -4,8 +4,8 @@ from imsdaq.acquisition.detector import Detector
 from imsdaq.acquisition.events import Subscriber
 from imsdaq.acquisition.faraday import FaradayPlate
 from imsdaq.acquisition.instruments import Instruments
-from imsdaq.acquisition.mass_spectrometer import MassSpectrometer
-from imsdaq.acquisition.watched_folder import WatchedFolder
+from imsdaq.acquisition.ms.detector import MassSpectrometer
+from imsdaq.acquisition.ms.watched_folder import WatchedFolder
 from imsdaq.settings.method import Method
 
 

@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from imsdaq.analysis import attached_log
+from imsdaq.analysis.runs import attached_log
 from imsdaq.errors import InputError
 from imsdaq.options import one_of, option_named, positive_option
 from imsdaq.readers.loggers.channels import UNITS, Channel, Quantity, chosen, named_by

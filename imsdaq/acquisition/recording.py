@@ -9,9 +9,9 @@ from pathlib import Path
 from imsdaq.acquisition.detector import Detector
 from imsdaq.acquisition.detectors import detector_for
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
-from imsdaq.acquisition.mass_spectrometer import MassSpectrometer, spectrometer_record
 from imsdaq.acquisition.monitor import incident_event
-from imsdaq.acquisition.ms_attaching import latest_attachments
+from imsdaq.acquisition.ms.attaching import latest_attachments
+from imsdaq.acquisition.ms.detector import MassSpectrometer, spectrometer_record
 from imsdaq.acquisition.runner import Purpose, Runner
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import Experiment

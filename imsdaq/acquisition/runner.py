@@ -10,12 +10,12 @@ from imsdaq.acquisition.detector import Detector, Recording
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.health import WHEN_REPEATS_FAIL, Health
 from imsdaq.acquisition.instruments import Instruments
-from imsdaq.acquisition.mass_spectrometer import MISPLACED_FILE, MISSING_FILE
 from imsdaq.acquisition.monitor import PRESSURE, TEMPERATURE, Monitor, Reading, as_series, incident_event
+from imsdaq.acquisition.ms.detector import MISPLACED_FILE, MISSING_FILE
 from imsdaq.acquisition.spray import wait_for_steady_spray
 from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.acquisition.voltage import VoltageControl
-from imsdaq.analysis.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
+from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.errors import ImsdaqError
 from imsdaq.sequences.flight import Gas
 from imsdaq.sequences.limits import timing_problems

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from imsdaq import plugins
+from imsdaq.acquisition.ms.watched_folder import WatchedFolder
 from imsdaq.acquisition.setup import BenchSetup, Experiment
-from imsdaq.acquisition.watched_folder import WatchedFolder
 from imsdaq.errors import ImsdaqError, InputError, blaming
 from imsdaq.settings.bench import Bench
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER

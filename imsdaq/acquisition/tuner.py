@@ -8,8 +8,8 @@ from imsdaq.acquisition.detector import Detector, Recording
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.health import Health
 from imsdaq.acquisition.instruments import Instruments
-from imsdaq.acquisition.mass_spectrometer import MISSING_FILE
 from imsdaq.acquisition.monitor import SUPPLY_VOLTAGE, Monitor, Reading
+from imsdaq.acquisition.ms.detector import MISSING_FILE
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.acquisition.voltage import VoltageControl
 from imsdaq.analysis.signal_quality import Quality, quality_of

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from imsdaq.analysis.decoding import RunDecoder
 from imsdaq.analysis.measurement import FittedTrace, Measurement
-from imsdaq.analysis.ms_runs import visits_with_traces
-from imsdaq.analysis.run_gas import gas_of
-from imsdaq.analysis.run_voltages import DriftVoltages
+from imsdaq.analysis.runs.decoding import RunDecoder
+from imsdaq.analysis.runs.gas import gas_of
+from imsdaq.analysis.runs.ms_visits import visits_with_traces
+from imsdaq.analysis.runs.voltages import DriftVoltages
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.errors import InputError, blaming
 from imsdaq.readers.text import source_of

@@ -96,7 +96,7 @@ def results_table(path: Path, expected: tuple[Column, ...]) -> Table:
 
 def _analysed(path: Path) -> Analysis:
     from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
-    from imsdaq.analysis.provenance import note_provenance
+    from imsdaq.analysis.runs.provenance import note_provenance
 
     measurement = measure_run_file(path)
     note_provenance(measurement, path)

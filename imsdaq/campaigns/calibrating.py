@@ -8,8 +8,6 @@ from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
-from imsdaq.acquisition.simulated_tims import write_simulated_tims
-from imsdaq.acquisition.simulated_twim import measure_on_simulated_twim
 from imsdaq.campaigns.plan import CampaignPlan
 from imsdaq.errors import InputError
 from imsdaq.jobs.calibrating_tims import calibrate_tims
@@ -19,6 +17,8 @@ from imsdaq.readers.text import source_of
 from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.storage.campaign_file import Campaign, CampaignCalibration, Technique, WithheldIon
 from imsdaq.techniques.tims.saved import MODELS as TIMS_MODELS
+from imsdaq.techniques.tims.simulated import measure_on_simulated_tims
+from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
 from imsdaq_calibration.reference_ions import mixture_of, name_key
 from imsdaq_calibration.twim.models import MODELS as TWIM_MODELS
 
@@ -116,7 +116,7 @@ def _simulated_table(plan: CampaignPlan, technique: Technique, campaign: Campaig
     ions = list({ion.name: ion for vial in plan.vials().values() for ion in vial if ion.name in measured}.values())
     if technique == "twim":
         return measure_on_simulated_twim(ions, campaign.seed or 0, path)
-    write_simulated_tims(ions, campaign.seed or 0, path)
+    measure_on_simulated_tims(ions, campaign.seed or 0, path)
     return {}
 
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.measurement import IonTimes
-from imsdaq.analysis.provenance import note_provenance
 from imsdaq.analysis.result import Analysis, IonResult, derive
+from imsdaq.analysis.runs.provenance import note_provenance
 from imsdaq.readers.text import source_of
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq_calibration.influences import Influence

@@ -133,7 +133,7 @@ def _measure_run(
     path: Path, peak: PeakMethod, mixture: str | None, length: Measured | None, loading_correction: bool
 ) -> Measurement:
     from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
-    from imsdaq.analysis.provenance import note_provenance
+    from imsdaq.analysis.runs.provenance import note_provenance
 
     measurement = measure_run_file(path, peak, mixture, length, loading_correction)
     note_provenance(measurement, path)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.log_attaching import LogOptions, log_records
-from imsdaq.acquisition.ms_attaching import ms_attachments
-from imsdaq.analysis.attached_log import LOGGED_DRIFT, drift_incidents, without_logged_drift
+from imsdaq.acquisition.ms.attaching import ms_attachments
+from imsdaq.analysis.runs.attached_log import LOGGED_DRIFT, drift_incidents, without_logged_drift
 from imsdaq.errors import InputError
 from imsdaq.inspection.own_files import ranges_of
 from imsdaq.options import paths_of

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.events import Subscriber
-from imsdaq.acquisition.simulated_tims import write_simulated_tims
-from imsdaq.acquisition.simulated_twim import measure_on_simulated_twim
 from imsdaq.analysis.result import Analysis
 from imsdaq.jobs.analyzing import analyze
 from imsdaq.jobs.calibrating_tims import calibrate_tims
 from imsdaq.jobs.calibrating_twim import calibrate_twim
-from imsdaq.jobs.initializing import shipped_configs
 from imsdaq.jobs.reporting import report
 from imsdaq.jobs.running import run
+from imsdaq.settings.shipped import shipped_configs
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration
+from imsdaq.techniques.tims.simulated import measure_on_simulated_tims
+from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
 from imsdaq_simulators.sample import DEFAULT_SAMPLE
 
 _FILES = (
@@ -65,7 +65,7 @@ def demo(out: str | Path, *, seed: int = 0, force: bool = False, subscribers: It
     settings = (shipped_configs() / "bench.toml", shipped_configs() / "two_gate.toml")
     run(*settings, run_file, simulate=True, seed=seed, force=force, subscribers=subscribers)
     analysis = analyze(run_file, out=reference, force=force)
-    write_simulated_tims(DEFAULT_SAMPLE, seed, tims_table)
+    measure_on_simulated_tims(DEFAULT_SAMPLE, seed, tims_table)
     wave = measure_on_simulated_twim(DEFAULT_SAMPLE, seed, twim_table)
     calibrations = (
         calibrate_tims(tims_table, reference=reference, withhold=_WITHHELD, out=tims_file, force=force),

@@ -1,18 +1,10 @@
 """`init`."""
 
-from importlib.metadata import distribution
 from pathlib import Path
 
 from imsdaq.errors import InputError
+from imsdaq.settings.shipped import shipped_configs
 from imsdaq.storage.atomic import require_free, write_text
-
-
-def shipped_configs() -> Path:
-    """A checkout's own folder, so that edits count at once; else the one that the wheel installed."""
-    root = Path(__file__).resolve().parents[2]
-    if (root / "pyproject.toml").is_file() and (root / "configs").is_dir():
-        return root / "configs"
-    return Path(str(distribution("imsdaq").locate_file("imsdaq_configs")))
 
 
 def init(folder: str | Path, *, force: bool = False) -> list[Path]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from imsdaq.analysis.attached_log import attached_channels, during
+from imsdaq.analysis.runs.attached_log import attached_channels, during
 from imsdaq.reporting.content import Block, Paragraph, Plot, Table, table
 from imsdaq.reporting.drawing import BLUE, GREEN, INK, RED, extremes, label, legend_beside, panels
 from imsdaq.reporting.wording import joined, moment

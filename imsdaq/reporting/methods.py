@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from imsdaq.analysis.attached_log import attached_channels
 from imsdaq.analysis.result import Analysis
+from imsdaq.analysis.runs.attached_log import attached_channels
 from imsdaq.reporting.wording import counted, gas_formula, joined, make_and_model, span
 from imsdaq.rounding import with_uncertainty
 from imsdaq.settings.bench import VOLTAGE_ROLES, Bench, Role

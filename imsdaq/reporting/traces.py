@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from imsdaq.analysis.decoding import RunDecoder
 from imsdaq.analysis.measurement import FittedTrace, Measurement
+from imsdaq.analysis.runs.decoding import RunDecoder
 from imsdaq.errors import InputError
 from imsdaq.reporting.content import Block, Paragraph, Plot
 from imsdaq.reporting.drawing import INK, SKY, extremes, label, panels, spread

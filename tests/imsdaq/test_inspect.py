@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from imsdaq.jobs.initializing import shipped_configs
+from imsdaq.settings.shipped import shipped_configs
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -52,7 +52,7 @@ def compare(
 
 
 def _print_comparison(result: "Comparison") -> None:
-    from imsdaq.jobs.comparing import agreement_of
+    from imsdaq.analysis.comparison.figures import agreement_of
 
     print(
         f"{'SIMULATED. ' * result.simulated}{result.quantity.upper()} by {result.by}, against "

@@ -8,7 +8,7 @@ from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import print_table, show
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.resolving import Resolution
+    from imsdaq.analysis.resolution.pairs import Resolution
 
 _FORMATS = {
     "ion": ("ion", ""),
@@ -70,7 +70,7 @@ def resolution(
 
 
 def _print_resolution(result: "Resolution") -> None:
-    from imsdaq.jobs.resolving import flattened
+    from imsdaq.analysis.resolution.pairs import flattened
 
     print(f"{'SIMULATED. ' * result.simulated}Rp is resolving power, Rpp the resolution of two peaks.")
     if result.neighbours is None:

@@ -7,10 +7,10 @@ import pytest
 
 from benchmarks import tims as bench
 from benchmarks.benches import NAYLOR_K0
-from imsdaq.acquisition.simulated_tims import simulated_tims_rows, write_simulated_tims
 from imsdaq.errors import InputError
 from imsdaq.jobs.applying import apply
 from imsdaq.jobs.calibrating_tims import calibrate_tims
+from imsdaq.techniques.tims.simulated import measure_on_simulated_tims, simulated_tims_rows
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "calibration-tims-v1.json"
@@ -65,7 +65,7 @@ def test_literature_values_stand_in_with_their_temperature(table):
 
 
 def test_from_the_drift_tubes_run_to_withheld_ions(quick_run, tmp_path):
-    write_simulated_tims(DEFAULT_SAMPLE, 0, tmp_path / "tims.csv")
+    measure_on_simulated_tims(DEFAULT_SAMPLE, 0, tmp_path / "tims.csv")
     calibration = calibrate_tims(tmp_path / "tims.csv", reference=quick_run, withhold=["T6A", "t8a"])
     assert [each.ion for each in calibration.calibrants] == ["T5A", "T7A", "T10A", "T12A"]
     for row in calibration.validation["withheld"]:
@@ -75,7 +75,7 @@ def test_from_the_drift_tubes_run_to_withheld_ions(quick_run, tmp_path):
 
 
 def test_a_simulated_table_marks_its_calibration(tmp_path):
-    write_simulated_tims(DEFAULT_SAMPLE, 0, tmp_path / "tims.csv")
+    measure_on_simulated_tims(DEFAULT_SAMPLE, 0, tmp_path / "tims.csv")
     calibration = calibrate_tims(tmp_path / "tims.csv")
     assert calibration.simulated
     assert calibration.warnings[0].startswith("SIMULATED")

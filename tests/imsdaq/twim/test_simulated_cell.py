@@ -16,10 +16,10 @@ from benchmarks.twim_samples import (
     true_ccs,
     write_ions,
 )
-from imsdaq.acquisition.simulated_twim import measure_on_simulated_twim
 from imsdaq.jobs.applying import apply
 from imsdaq.jobs.calibrating_twim import calibrate_twim
 from imsdaq.techniques.twim.applying import convert
+from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
 from imsdaq_calibration.mobility import ccs_from_k0
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
 from imsdaq_simulators.twim import Console, Twim

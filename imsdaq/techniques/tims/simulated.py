@@ -1,4 +1,4 @@
-"""The table that a user would export from the simulated TIMS."""
+"""A measurement on the simulated TIMS, left as its user would export it."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -45,5 +45,6 @@ def simulated_tims_rows(ions: Sequence[Ion], seed: int, scans: Sequence[Scan] = 
     return rows
 
 
-def write_simulated_tims(ions: Sequence[Ion], seed: int, path: Path) -> None:
+def measure_on_simulated_tims(ions: Sequence[Ion], seed: int, path: Path) -> None:
+    """Writes the table, which holds the settings too."""
     write_table(path, simulated_tims_rows(ions, seed))

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.acquisition.mass_spectrometer import START_SIGNAL
-from imsdaq.acquisition.ms_cutting import Cutter, Window
-from imsdaq.acquisition.ms_traces import Extraction
-from imsdaq.acquisition.watched_folder import files_in
-from imsdaq.analysis.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
+from imsdaq.acquisition.ms.cutting import Cutter, Window
+from imsdaq.acquisition.ms.detector import START_SIGNAL
+from imsdaq.acquisition.ms.traces import Extraction
+from imsdaq.acquisition.ms.watched_folder import files_in
+from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.errors import InputError
 from imsdaq.options import option_named
 from imsdaq.readers.ms.frames import MobilityFile

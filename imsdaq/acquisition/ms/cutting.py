@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.acquisition.ms_traces import Extraction, StepSum
-from imsdaq.analysis.ms_order import peak_bins
+from imsdaq.acquisition.ms.traces import Extraction, StepSum
+from imsdaq.analysis.runs.ms_order import peak_bins
 from imsdaq.errors import InputError
 from imsdaq.readers.ms.extraction import Traces
 from imsdaq.readers.ms.frames import Frame, MobilityFile

@@ -1,6 +1,6 @@
 """Which visits of a run have their ions' traces, where those come from a mass spectrometer."""
 
-from imsdaq.analysis.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
+from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.errors import InputError
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run

@@ -9,9 +9,9 @@ import numpy as np
 from imsdaq.acquisition.detector import Recording, Tend
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.instruments import Instruments
-from imsdaq.acquisition.ms_traces import Extraction, StepSum
-from imsdaq.acquisition.watched_folder import Signature, WatchedFolder, signature_of
-from imsdaq.analysis.ms_order import rough_times_s
+from imsdaq.acquisition.ms.traces import Extraction, StepSum
+from imsdaq.acquisition.ms.watched_folder import Signature, WatchedFolder, signature_of
+from imsdaq.analysis.runs.ms_order import rough_times_s
 from imsdaq.errors import InputError
 from imsdaq.readers.ms.opening import mobility_source, open_mobility_file
 from imsdaq.sequences.arrivals import pulsed_gate

@@ -1,0 +1,1 @@
+"""The mass spectrometer as detector: its files, picked up during a run or attached afterwards."""

@@ -1,0 +1,1 @@
+"""Between runs, days and laboratories."""

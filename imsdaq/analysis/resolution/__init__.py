@@ -1,0 +1,1 @@
+"""Resolving power, and what separates a pair, after Dodds et al."""
