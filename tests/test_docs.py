@@ -3,13 +3,12 @@
 import re
 import runpy
 import shutil
-from pathlib import Path
 
 import pytest
 
 import imsdaq
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -4,15 +4,13 @@ import site
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, quick_pair
 from benchmarks.fault_trials import IMPATIENT, SHORT
-
-ROOT = Path(__file__).parents[2]
+from tests.paths import ROOT
 
 
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):

@@ -1,11 +1,9 @@
 import hashlib
-from pathlib import Path
 
 import pytest
 
 from imsdaq.settings.shipped import shipped_configs
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+from tests.paths import FIXTURES
 
 
 @pytest.mark.parametrize(

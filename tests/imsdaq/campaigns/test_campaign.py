@@ -1,7 +1,6 @@
 import json
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +18,7 @@ from imsdaq.settings.campaign import Limits, Sample
 from imsdaq.storage.campaign_file import CampaignIon, CampaignRun, read_campaign
 from imsdaq.storage.run import read_run
 from imsdaq_simulators.operator import SimulatedOperator
+from tests.paths import FIXTURES
 
 THREE_MIXTURES = {
     "samples": [
@@ -241,5 +241,5 @@ def test_bad_settings_are_refused_before_anything_is_measured(tmp_path, changes,
 
 
 def test_the_first_format_still_opens():
-    state = read_campaign(Path(__file__).parents[2] / "fixtures" / "campaign-v1.json")
+    state = read_campaign(FIXTURES / "campaign-v1.json")
     assert (state.status, state.reference.name, len(state.calibrations)) == ("complete", "reference.csv", 2)

@@ -1,14 +1,12 @@
 import base64
 import json
 from html.parser import HTMLParser
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from imsdaq.jobs.reporting import report
-
-FIXTURES = Path(__file__).parents[2] / "fixtures"
+from tests.paths import FIXTURES
 
 
 class Page(HTMLParser):

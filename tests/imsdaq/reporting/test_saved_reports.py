@@ -12,8 +12,8 @@ from matplotlib.image import imread
 from imsdaq.jobs.calibrating_tims import calibrate_tims
 from imsdaq.reporting.calibration_chapter import calibration_chapter
 
-TIMS, TWIM, SINGLE_FIELD = "calibration-tims-v1.json", "calibration-twim-v1.json", "single_field_v1.json"
-CAMPAIGN, VALIDATION = "campaign-v1.json", "validation_v1.json"
+TIMS, TWIM, SINGLE_FIELD = "calibration-tims-v1.json", "calibration-twim-v1.json", "calibration-single-field-v1.json"
+CAMPAIGN, VALIDATION = "campaign-v1.json", "validation-v1.json"
 
 
 def test_the_curve_is_the_line_of_naylors_table_3(tmp_path):

@@ -15,8 +15,7 @@ from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.journal import Journal, journal_path
 from imsdaq.storage.records import Attachment, Series, StepRecord
 from imsdaq.storage.run import read_run
-
-FIXTURES = Path(__file__).parents[2] / "fixtures"
+from tests.paths import FIXTURES
 
 
 def as_json(path):

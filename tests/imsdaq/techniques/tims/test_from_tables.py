@@ -1,6 +1,5 @@
 import csv
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +11,9 @@ from imsdaq.jobs.applying import apply
 from imsdaq.jobs.calibrating_tims import calibrate_tims
 from imsdaq.techniques.tims.simulated import measure_on_simulated_tims, simulated_tims_rows
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS
+from tests.paths import FIXTURES
 
-FIXTURE = Path(__file__).parents[2] / "fixtures" / "calibration-tims-v1.json"
+FIXTURE = FIXTURES / "calibration-tims-v1.json"
 # Naylor et al. 2019, Table 3.
 IONS = ("10TMA", "12TMA", "14TMA", "18TMA", "TM322")
 VOLTS = (-54.9, -62.8, -70.1, -81.4, -51.3)

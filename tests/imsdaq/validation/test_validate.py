@@ -22,8 +22,8 @@ from imsdaq.storage.validation_file import read_validation
 from imsdaq.validation.junit import junit_xml
 from imsdaq_drivers.context import NobodyThere
 from imsdaq_simulators.analog_discovery.pattern import PatternGenerator
+from tests.paths import FIXTURES
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 FAST = {"instruments.supply.ramp": "10 kV/s"}
 # The benchmark plants these as well.
 SLOW = ("slow_amplifier", "no_spray", "longer_tube", "open_resistor_1", "open_resistor_3", "heavy_probe")
@@ -280,9 +280,9 @@ def test_bad_arguments_are_refused_before_anything_is_touched(cli, tmp_path, mon
 
 
 def test_format_1_still_opens_and_others_are_refused(tmp_path):
-    saved = read_validation(FIXTURES / "validation_v1.json")
+    saved = read_validation(FIXTURES / "validation-v1.json")
     assert "Torr taken as hPa" in saved.failures[0].cause
-    document = json.loads((FIXTURES / "validation_v1.json").read_text(encoding="utf-8"))
+    document = json.loads((FIXTURES / "validation-v1.json").read_text(encoding="utf-8"))
     for change, complaint in (({"format_version": 2}, "newer"), ({"checks": 1}, "damaged"), ({"format": ""}, "not an")):
         (tmp_path / "other.json").write_text(json.dumps(document | change), encoding="utf-8")
         with pytest.raises(InputError, match=complaint):
@@ -290,6 +290,6 @@ def test_format_1_still_opens_and_others_are_refused(tmp_path):
 
 
 def test_an_instruments_garbage_stays_text_in_the_xml():
-    saved = read_validation(FIXTURES / "validation_v1.json")
+    saved = read_validation(FIXTURES / "validation-v1.json")
     garbled = saved.model_copy(update={"checks": [saved.failures[0].model_copy(update={"cause": '<a b="&\x01'})]})
     assert ElementTree.fromstring(junit_xml(garbled).encode()).find(".//failure").get("message") == '<a b="&\ufffd'

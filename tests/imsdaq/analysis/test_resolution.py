@@ -1,13 +1,12 @@
 """Against Dodds, May and McLean 2017."""
 
-from pathlib import Path
-
 import pytest
 
 import imsdaq
 from imsdaq.jobs.resolving import resolution
+from tests.paths import FIXTURES
 
-SINGLE_FIELD = Path(__file__).parents[1] / "fixtures" / "single_field_v1.json"
+SINGLE_FIELD = FIXTURES / "calibration-single-field-v1.json"
 
 
 def table(tmp_path, text, name="peaks.csv"):

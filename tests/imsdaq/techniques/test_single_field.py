@@ -1,6 +1,5 @@
 import csv
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +8,9 @@ import imsdaq
 from imsdaq.jobs.calibrating_single_field import calibrate_single_field
 from imsdaq.storage.table_files import write_table
 from imsdaq_calibration.single_field import fit_single_field
+from tests.paths import FIXTURES
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "single_field_v1.json"
+FIXTURE = FIXTURES / "calibration-single-field-v1.json"
 TUNE_MIX = {118.086255: 121.30, 322.048121: 153.73, 622.028960: 202.96, 922.009798: 243.64}
 OVERRIDE = """<?xml version="1.0" encoding="utf-8"?><OverrideImsCalibration><SingleFieldCcsCalibration>
 <DriftGas mass="28.006148">N2</DriftGas><TFix>-0.03528247661068562</TFix><Beta>0.12991516042484708</Beta>

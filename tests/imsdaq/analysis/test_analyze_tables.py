@@ -1,5 +1,4 @@
 import csv
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +7,9 @@ import imsdaq
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.errors import InputError
 from imsdaq.storage.table_files import write_table
+from tests.paths import FIXTURES
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "reference_v1.csv"
+FIXTURE = FIXTURES / "reference-v1.csv"
 STOW_CCS = [121.30, 153.73, 202.96, 243.64, 282.20, 316.96]
 NAYLOR_K0 = {"T5A": 1.073, "T8A": 0.782}
 GAS = {"pressure_Torr": 690.0, "temperature_C": 24.0}

@@ -1,15 +1,14 @@
 import csv
 import hashlib
 import json
-from pathlib import Path
 
 import pytest
 
 from imsdaq.errors import InputError
 from imsdaq.jobs.applying import apply
 from imsdaq.storage.calibration_file import read_calibration, write_calibration
+from tests.paths import FIXTURES
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAVED = FIXTURES / "calibration-twim-v1.json"
 TEXT = SAVED.read_text(encoding="utf-8")
 

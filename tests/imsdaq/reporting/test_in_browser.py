@@ -35,7 +35,7 @@ def run(tmp_path_factory):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_names_stay_text_nothing_is_fetched_and_all_fits_the_paper(browser, page_of, run, saved):
     files = [saved("calibration-tims-v1.json", rename_ions), saved("campaign-v1.json", rename_ions)]
-    page = page_of([run, *files, saved("validation_v1.json", rename_instruments)])
+    page = page_of([run, *files, saved("validation-v1.json", rename_instruments)])
     tab = browser(page.result.path)
     assert not tab.ran_markup and not tab.errors
     assert [url for url in tab.requests if not url.startswith("data:")] == [page.result.path.as_uri()]

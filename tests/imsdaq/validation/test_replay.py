@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 
 from benchmarks.benches import edited
@@ -7,8 +5,9 @@ from imsdaq.jobs.replaying import replay
 from imsdaq.jobs.validating import validate
 from imsdaq_drivers import vaisala
 from imsdaq_drivers.transport import instrument
+from tests.paths import FIXTURES
 
-RECORDED = Path(__file__).parents[1] / "fixtures" / "wire_v1.log"
+RECORDED = FIXTURES / "wire-v1.log"
 
 
 def changed(tmp_path, old, new):
