@@ -79,8 +79,10 @@ class Instant:
         return (297.0,)
 
 
-def seconds_for(steps: int) -> float:
-    """From connecting until run.h5 has been built and read back. `steps` is a multiple of 40."""
+def seconds_for(steps: int) -> tuple[float, float]:
+    """From connecting until run.h5 has been built and read back, and until the last step is on the disk.
+
+    `steps` is a multiple of 40."""
     probe = {"ratio": "1000", "resistance": "1 Gohm", "max_voltage": "40 kV"}
     instruments = {
         "rest": {"driver": "instant", "roles": ["gates", "digitizer", "supply", "pressure", "temperature"]},
@@ -98,6 +100,7 @@ def seconds_for(steps: int) -> float:
         experiment = Experiment.parse(*map(SettingsFile.read, files))
         around = Surroundings(experiment.setup.driver_settings, _ImpatientClock(), NobodyThere(), ())
         began_s = time.perf_counter()
-        summary = acquire(experiment, around, folder / "run.h5")
+        last_event_s = [began_s]
+        summary = acquire(experiment, around, folder / "run.h5", [lambda _: last_event_s.append(time.perf_counter())])
         assert summary.steps == steps
-        return time.perf_counter() - began_s
+        return time.perf_counter() - began_s, last_event_s[-1] - began_s

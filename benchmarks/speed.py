@@ -36,17 +36,18 @@ def _command(*arguments: object) -> None:
 
 def _per_step() -> None:
     seconds_for(40)  # loads what is loaded on first use
-    ours_ms = 1e3 * min(seconds_for(_STEPS) for _ in range(3)) / _STEPS
+    ours_ms, acquiring_ms = (1e3 * each_s / _STEPS for each_s in min(seconds_for(_STEPS) for _ in range(3)))
     command = [os.environ.get("IMSDAQ_PEERS_PYTHON", sys.executable), "-P", peers.__file__, str(_STEPS)]
     runs = [subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout for _ in range(3)]
     figures = [json.loads(output.splitlines()[-1]) for output in runs]
     theirs_ms = {name: min(each[name] for each in figures) for name in figures[0]}
     print(f"Runner and storage per step, synced, with run.h5 built and read back: {ours_ms:.2f} ms")
+    print(f"  of which until the step is synced: {acquiring_ms:.2f} ms")
     for name, milliseconds in theirs_ms.items():
         print(
             f"  {name}, not synced: {milliseconds:.2f} ms; ours over theirs {ours_ms / milliseconds:.2f} (target 0.5)"
         )
-    short_s, long_s = (min(seconds_for(steps) for _ in range(2)) for steps in (400, 4000))
+    short_s, long_s = (min(seconds_for(steps)[0] for _ in range(2)) for steps in (400, 4000))
     print(f"Ten times the steps: {long_s / short_s:.1f} times the time (target 11)")
 
 

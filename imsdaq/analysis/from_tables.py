@@ -177,16 +177,16 @@ def _arrivals(
 ) -> list[IonTimes]:
     time_s = table.numbers(ARRIVAL, positive=True) / 1e3
     labels = _field_labels(table) if table.has(FIELD_NUMBER) else [""] * len(table)
-    ions = []
+    subtracted, ions = 2 in gates, []
     for (name, mz, charge), rows in _rows_by_ion(table):
         visits: list[tuple[int, ...]] = [(row,) for row in rows]
-        if 2 in gates:
+        if subtracted:
             ordered = sorted(rows, key=lambda row: (labels[row], conditions.voltage_V[condition_rows[row]]))
             first, second = ([row for row in ordered if gates[row] == gate] for gate in (1, 2))
             if [labels[row] for row in first] != [labels[row] for row in second]:
                 raise InputError(f"{table.path}: {name or f'm/z {mz}'} needs one row of gate 2 for each row of gate 1.")
             visits = list(zip(first, second, strict=True))
-        drift_s = np.array([time_s[rows[0]] - (time_s[rows[1]] if 2 in gates else 0.0) for rows in visits])
+        drift_s = np.array([time_s[rows[0]] - (time_s[rows[1]] if subtracted else 0.0) for rows in visits])
         if (drift_s <= 0).any():
             row = table.row_numbers[visits[int(np.argmin(drift_s))][0]]
             raise InputError(f"{table.path}, row {row}: ions from gate 1 cannot arrive first. Are the gates swapped?")

@@ -62,6 +62,7 @@ def write_run_file(path: Path, records: Iterable[Record]) -> None:
     with written_whole(path) as temporary, PatientFile(temporary, "w+") as raw:
         try:
             with h5py.File(raw, "w", rdcc_nbytes=_CACHE_BYTES) as file:
+                _bound_cache(file)
                 columns = ColumnWriter(file)
                 for record in records:
                     _write(file, columns, record)
@@ -69,6 +70,14 @@ def write_run_file(path: Path, records: Iterable[Record]) -> None:
         finally:
             if raw.failure:  # also the cause of whatever the library made of the missing bytes
                 raise raw.failure
+
+
+def _bound_cache(file: h5py.File) -> None:
+    """The library's cache of text and indexes otherwise grows with the run."""
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.initial_size = cache.min_size = cache.max_size = _CACHE_BYTES // 4
+    file.id.set_mdc_config(cache)
 
 
 def _write(file: h5py.File, columns: ColumnWriter, record: Record) -> None:
@@ -140,6 +149,7 @@ def read_run_file(path: Path) -> Iterator[Record]:
         raise InputError(f"{path} does not exist. Check the name and the folder.")
     try:
         with h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES) as file:
+            _bound_cache(file)
             if file.attrs.get("format") != _FORMAT_NAME:
                 raise InputError(f"{path} is an HDF5 file, but not an imsdaq run.")
             if (version := file.attrs["format_version"]) > RUN_FORMAT:
