@@ -105,7 +105,7 @@ def validated_with(fault: Planted, folder: Path, *, whole: bool = True, seed: in
         seed=seed,
         high_voltage=with_ions or fault.stage == "voltage",
         up_to="10 kV",
-        calibrant="T5A-T12A" if with_ions else None,
+        mixture="T5A-T12A" if with_ions else None,
         reference=true_reference(folder) if with_ions else None,
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 from imsdaq.errors import InputError
 from imsdaq.options import paths_of
 from imsdaq.readers.grids import MOST_CELLS, MOST_ROWS
-from imsdaq.readers.ms.extraction import DEFAULT_PPM, Traces, trace_name
+from imsdaq.readers.ms.extraction import DEFAULT_PPM, LARGEST_PPM, Traces, trace_name
 from imsdaq.readers.ms.frames import Axis, MobilityFile
 from imsdaq.readers.ms.opening import is_simulated_recording, mobility_source, open_mobility_file
 from imsdaq.readers.ms.selection import FrameRange, as_people_count, frame_by_frame, range_by_range
@@ -23,7 +23,6 @@ from imsdaq.storage.atomic import require_free
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.table_files import Cell, write_table
 
-_LARGEST_PPM = 100_000.0
 _MOST_IONS = 1000
 
 
@@ -99,8 +98,8 @@ def extract(
     ppm = DEFAULT_PPM if ppm is None else ppm
     if not paths or len(mz) > _MOST_IONS or not all(0 < each < math.inf for each in mz):
         raise InputError(f"Give a file, and with --mz at most {_MOST_IONS} values, each greater than zero.")
-    if not 0 < ppm <= _LARGEST_PPM:
-        raise InputError(f"--ppm must be greater than zero and at most {_LARGEST_PPM:g}.")
+    if not 0 < ppm <= LARGEST_PPM:
+        raise InputError(f"--ppm must be greater than zero and at most {LARGEST_PPM:g}.")
     ranges = FrameRange.parse_all([frames] if isinstance(frames, str) else frames)
     ranges = ranges or [FrameRange()] * (len(paths) > 1)
     if out:

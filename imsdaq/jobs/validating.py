@@ -39,7 +39,7 @@ def validate(
     out: str | Path | None = None,
     high_voltage: bool | None = None,
     up_to: str | None = None,
-    calibrant: str | None = None,
+    mixture: str | None = None,
     reference: str | Path | None = None,
     simulate: bool = False,
     seed: int | None = None,
@@ -51,7 +51,7 @@ def validate(
     """Check a bench, and write the result and the wire log into the folder `out`, by default a new one.
 
     `high_voltage` is your consent to it, `up_to` a voltage such as "5 kV". If it is None the operator is asked,
-    unless everything is simulated. `calibrant` is the mixture being sprayed, and `reference` an earlier reference
+    unless everything is simulated. `mixture` is what is being sprayed, and `reference` an earlier reference
     table or run of it. A failed check is no exception: look at `.passed`. If it is stopped, what was found is
     saved, and then it raises.
     """
@@ -63,10 +63,10 @@ def validate(
     simulation = setup.bench.simulation
     if simulate and not simulation.real and not simulation.served:
         high_voltage = high_voltage is not False
-        if idle.digitizer and high_voltage and not (calibrant or simulation.ions or up_to):
-            calibrant = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
-    experiment = _experiment(setup, calibrant, top_V) if calibrant and idle.digitizer else None
-    earlier = _reference(Path(reference), setup, calibrant) if reference else None
+        if idle.digitizer and high_voltage and not (mixture or simulation.ions or up_to):
+            mixture = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
+    experiment = _experiment(setup, mixture, top_V) if mixture and idle.digitizer else None
+    earlier = _reference(Path(reference), setup, mixture) if reference else None
     inputs = [source_of(Path(bench)), *([earlier.source] if earlier else [])]
     person, wish = operator or ConsoleOperator(), Simulate(seed or 0) if simulate else None
     with surroundings_of(setup, person, wish, experiment.method if experiment else None) as around:
@@ -92,26 +92,24 @@ def _top_V(idle: Instruments, up_to: str | None) -> float:
     return float(int(wanted_V))
 
 
-def _experiment(setup: BenchSetup, calibrant: str, top_V: float) -> Experiment:
-    with option_named("--calibrant"):
-        mixture_of(calibrant)
-    experiment = calibrant_experiment(setup, calibrant, top_V)
+def _experiment(setup: BenchSetup, mixture: str, top_V: float) -> Experiment:
+    with option_named("--mixture"):
+        mixture_of(mixture)
+    experiment = calibrant_experiment(setup, mixture, top_V)
     if experiment.problems:
-        raise InputError(f"--calibrant: {experiment.problems[0]}")
+        raise InputError(f"--mixture: {experiment.problems[0]}")
     return experiment
 
 
-def _reference(path: Path, setup: BenchSetup, calibrant: str | None) -> Reference:
-    if calibrant is None:
-        raise InputError("--reference needs --calibrant, to say what is being sprayed.")
+def _reference(path: Path, setup: BenchSetup, mixture: str | None) -> Reference:
+    if mixture is None:
+        raise InputError("--reference needs --mixture, to say what is being sprayed.")
     reference, gas = read_reference(path), setup.bench.tube.gas
     shared = [
-        each
-        for ion in mixture_of(calibrant)
-        for each in matching_values(reference.values, ion.name, ion.mz, ion.charge)
+        each for ion in mixture_of(mixture) for each in matching_values(reference.values, ion.name, ion.mz, ion.charge)
     ]
     if not shared:
-        raise InputError(f"{path} has no ion of {calibrant}. Give a reference of the same calibrant.")
+        raise InputError(f"{path} has no ion of {mixture}. Give a reference of the same calibrant.")
     if other := next((each.gas for each in shared if each.gas != gas), None):
         raise InputError(f"{path} was measured in {other}, and this tube has {gas}. Give a reference in {gas}.")
     return reference

@@ -164,7 +164,7 @@ class Stages:
         if self._bench.instrument_for("digitizer") is None:
             return "It needs a Faraday plate and a digitizer."
         if self._wishes.calibrant is None:
-            return "It needs a calibrant: spray one, and name it with --calibrant."
+            return "It needs a calibrant: spray one, and name it with --mixture."
         failed = [subject for sheet in self.sheets for subject in sheet.failed()]
         return self._mend(failed) or self._apart(*self._bench.instruments)
 

@@ -13,6 +13,7 @@ from imsdaq.acquisition.ms.watched_folder import files_in
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.errors import InputError
 from imsdaq.options import option_named
+from imsdaq.readers.ms.extraction import LARGEST_PPM
 from imsdaq.readers.ms.frames import MobilityFile
 from imsdaq.readers.ms.opening import format_of, is_simulated_recording, mobility_source, open_mobility_file
 from imsdaq.readers.ms.selection import as_people_count
@@ -23,7 +24,6 @@ from imsdaq.storage.records import Attachment, StepRecord, step_key
 from imsdaq.storage.run import Run
 from imsdaq_drivers.units import parse_quantity
 
-_LARGEST_PPM = 10_000.0
 _STAMP_RESOLUTION_S = 1.0
 
 
@@ -61,8 +61,8 @@ def ms_attachments(
     bench, warnings = run.bench, [] if warnings is None else warnings
     if (settings := bench.mass_spectrometer) is None:
         raise InputError(f"{run.path} was not recorded with a mass spectrometer: its bench has no [mass_spectrometer].")
-    if not all(0 < each < np.inf for each in mz) or not (ppm is None or 0 < ppm <= _LARGEST_PPM):
-        raise InputError(f"--mz must be greater than zero, and --ppm between zero and {_LARGEST_PPM:g}.")
+    if not all(0 < each < np.inf for each in mz) or not (ppm is None or 0 < ppm <= LARGEST_PPM):
+        raise InputError(f"--mz must be greater than zero, and --ppm between zero and {LARGEST_PPM:g}.")
     with option_named("--delay"):
         delay_s = parse_quantity(delay, "s") if delay else 0.0
     method = parse_method(run.method_file)

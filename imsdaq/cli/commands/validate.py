@@ -30,7 +30,7 @@ def validate(
     up_to: Annotated[
         str | None, Option(metavar="QUANTITY", help='The highest voltage, such as "5 kV".  [default: the limit]')
     ] = None,
-    calibrant: Annotated[
+    mixture: Annotated[
         str | None, Option(metavar="IONS", help="The mixture that is being sprayed, such as T5A-T12A.")
     ] = None,
     reference: Annotated[
@@ -51,7 +51,7 @@ def validate(
             out=out,
             high_voltage=high_voltage,
             up_to=up_to,
-            calibrant=calibrant,
+            mixture=mixture,
             reference=reference,
             simulate=simulate,
             seed=seed,

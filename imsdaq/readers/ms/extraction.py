@@ -11,6 +11,7 @@ from imsdaq.readers.ms.grids import SAME_BIN, bin_width, common_grid, nearest_bi
 from imsdaq_calibration.mobility import Array
 
 DEFAULT_PPM = 150.0
+LARGEST_PPM = 100_000.0
 """Half the window's width. It takes in a whole profile peak of a time-of-flight analyser, and no isotope."""
 
 

@@ -260,9 +260,9 @@ def test_a_fault_that_had_no_chance_is_pointed_out(cli, tmp_path):
     [
         (["--up-to", "11 kV"], "to 10000 V"),
         (["--up-to", "5"], "--up-to"),
-        (["--calibrant", "coffee"], "--calibrant"),
-        (["--calibrant", "tune-mix-negative"], "positive supply"),
-        (["--calibrant", "TM622", "--reference", "reference.csv"], "no ion of TM622"),
+        (["--mixture", "coffee"], "--mixture"),
+        (["--mixture", "tune-mix-negative"], "positive supply"),
+        (["--mixture", "TM622", "--reference", "reference.csv"], "no ion of TM622"),
         (["--reference", "nowhere.csv"], "nowhere.csv"),
         (["--out", "bench.toml"], "cannot be written"),
         (["--out", "."], "--force"),
