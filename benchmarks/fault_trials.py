@@ -2,6 +2,7 @@
 
 import copy
 import random
+import time
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
@@ -120,6 +121,9 @@ def finish(out: Path, reported: list[tuple[int, int]], verdict: Verdict) -> None
 def _left_on(truth: Bench, struck: set[tuple[str, str]], *, warned: bool) -> Iterator[str]:
     deafening = ("silent", "freeze", "new_port", "stuck_on", "stale_connection", "reset_on_open")
     unreachable = any((kind, "supply") in struck for kind in deafening)
+    give_up_s = time.monotonic() + 1.0  # a blind command gets no reply to wait for
+    while truth.high_voltage.enabled and time.monotonic() < give_up_s:
+        time.sleep(0.01)
     if truth.high_voltage.enabled and not (unreachable and warned):
         yield "supply left on"
     if not truth.gates_closed() and ("unplug", "discovery") not in struck:

@@ -141,6 +141,7 @@ class Link:
                 self._wire_log(self._name, "!", (str(error) or type(error).__name__).encode())
             self._trusted = False
             if isinstance(error, OSError):
+                self.close()  # or a blind switch-off would go into the dead port
                 raise LinkError(
                     f"{self._label} cannot be reached ({error}). Check its power, cable and address, "
                     "and that no other program has it open."

@@ -37,6 +37,7 @@ def test_random_faults_break_no_promise(tmp_path, seed):
     ("fault", "ending"),
     [
         (("late_reply", "supply", 400, 1), "complete"),
+        (("unplug", "supply", 302, FOR_EVER), "UnsafeBench"),  # unconfirmed, but switched off blind
         (("new_port", "meter_1", 30, 1), "ImsdaqError"),
         (("new_port", "supply", 300, 1), "UnsafeBench"),
         (("ctrl_c", "supply", 60, 1), "Interrupted"),
