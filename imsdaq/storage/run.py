@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,7 @@ class Run:
     def method_file(self) -> SettingsFile:
         return SettingsFile(self.header.method_name, self.header.method_text)
 
-    @property
+    @cached_property
     def bench(self) -> Bench:
         return parse_bench(self.bench_file)
 
