@@ -11,9 +11,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
+from imsdaq.acquisition.call_log import DISCARDED
 from imsdaq.errors import InputError
 from imsdaq.readers.text import read_text
-from imsdaq.validation.recording import DISCARDED
 
 T = TypeVar("T")
 _LARGEST_BYTES = 20_000_000

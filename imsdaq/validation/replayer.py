@@ -9,10 +9,10 @@ from typing import Any
 from pydantic import validate_call
 
 from imsdaq import plugins
+from imsdaq.acquisition.call_log import REPLAY_FORMAT, outcome_of, replayable_calls
 from imsdaq.errors import InputError
 from imsdaq.settings.files import SettingsFile
 from imsdaq.validation.playback import Line, Mismatch, Playback
-from imsdaq.validation.recording import REPLAY_FORMAT, outcome_of, replayable_calls
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.transport.instrument import WiredInstrument
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from imsdaq.acquisition.call_log import record_calls
 from imsdaq.acquisition.recording import acquire
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import BenchSetup, Experiment
@@ -17,7 +18,6 @@ from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge
 from imsdaq.validation.instruments import InstrumentChecks, instrument_items
 from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
 from imsdaq.validation.polarity import judge_polarity
-from imsdaq.validation.recording import record_calls
 from imsdaq.validation.sheet import Sheet
 from imsdaq.validation.staircase import Staircase
 from imsdaq.validation.voltage import VoltageChecks, voltage_items
@@ -75,7 +75,8 @@ class Stages:
             signals_requesting(self._stop),
             bench_held(self._setup, self._surroundings, self._stop, log_path) as session,
         ):
-            record_calls(session.instruments)
+            for name, driver in session.instruments.by_name.items():
+                record_calls(driver, self._bench.instruments[name], session.instruments.context.wire_log)
             own = InstrumentChecks(session.instruments, self._own, self._stop)
             self.identities = own.identities
             own.run()

@@ -6,8 +6,11 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from imsdaq.acquisition.instruments import PROTOCOLS, Instruments
+from imsdaq.acquisition.instruments import PROTOCOLS
+from imsdaq.settings.bench import InstrumentEntry
+from imsdaq_drivers.context import WireLog
 from imsdaq_drivers.diagnostics import ErrorQueue
+from imsdaq_drivers.roles import Instrument
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
 REPLAY_FORMAT = 1
@@ -31,17 +34,15 @@ def outcome_of(call: Callable[[], Any]) -> tuple[dict[str, Any], Any]:
     return {"returned": to_jsonable_python(result, inf_nan_mode="strings")}, result
 
 
-def record_calls(instruments: Instruments) -> None:
-    for name, driver in instruments.by_name.items():
-        if isinstance(driver, WiredInstrument):
-            entry = instruments.bench.instruments[name]
-            _Recorder(driver, instruments).start(entry.driver, entry.driver_values)
+def record_calls(driver: Instrument, entry: InstrumentEntry, wire_log: WireLog) -> None:
+    if isinstance(driver, WiredInstrument):
+        _Recorder(driver, wire_log).start(entry.driver, entry.driver_values)
 
 
 class _Recorder:
-    def __init__(self, driver: WiredInstrument[Any], instruments: Instruments) -> None:
+    def __init__(self, driver: WiredInstrument[Any], wire_log: WireLog) -> None:
         self._driver = driver
-        self._wire_log = instruments.context.wire_log
+        self._wire_log = wire_log
         self._within_call = False
 
     def start(self, driver_name: str, values: dict[str, Any]) -> None:
