@@ -19,7 +19,7 @@ from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError, Supply
 from imsdaq_drivers.nameless import NamelessSettings
 from imsdaq_drivers.quantities import Accuracy, Amperes, Fraction, Seconds, Volts, VoltsPerSecond
 from imsdaq_drivers.roles import Identity, SupplyState
-from imsdaq_drivers.supply import StatedRating, SupplySettings, require_within_limits, sign_of
+from imsdaq_drivers.supply import LoweredLimit, SupplySettings, require_within_limits, sign_of
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
 _SET_COUNTS, _MONITOR_COUNTS = 0xFFF, 0x3FF
@@ -48,7 +48,7 @@ class GlassmanSettings(NamelessSettings, SupplySettings):
         return self
 
 
-class Glassman(WiredInstrument[GlassmanSettings], StatedRating):
+class Glassman(WiredInstrument[GlassmanSettings], LoweredLimit):
     Settings = GlassmanSettings
     settings: GlassmanSettings
     command_end = b"\r"

@@ -152,6 +152,18 @@ class HighVoltageSupply(Instrument, Protocol):
 
 
 @runtime_checkable
+class LimitedSupply(Protocol):
+    """A supply that can be held below its own limit, for a tube that stands less."""
+
+    def lower_limit(self, limit_V: float) -> None:
+        """Refuse set points beyond this magnitude from now on. Does no I/O, and never raises the limit.
+
+        The next `switch_on` sets it in the supply too, where the supply has a limit of its own.
+        `limit_V` and `accuracy` stay as the settings say.
+        """
+
+
+@runtime_checkable
 class PressureGauge(Instrument, Protocol):
     def read_pressure_Torr(self) -> float: ...
 

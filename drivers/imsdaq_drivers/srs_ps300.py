@@ -6,7 +6,7 @@ from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.errors import InstrumentError, SetupError, SupplyFault
 from imsdaq_drivers.quantities import Accuracy, Amperes, Fraction, VoltsPerSecond
 from imsdaq_drivers.roles import Identity, SupplyState
-from imsdaq_drivers.supply import StatedRating, SupplySettings, require_within_limits, sign_of
+from imsdaq_drivers.supply import LoweredLimit, SupplySettings, require_within_limits, sign_of
 from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument, reply_number
 
 _TRIP_BITS = {0x02: "voltage trip", 0x04: "current trip"}
@@ -21,7 +21,7 @@ class SrsPs300Settings(LinkSettings, SupplySettings):
     readback_accuracy: Fraction = Field(0.001, description="Limit of the readback's error, of `limit`.")
 
 
-class SrsPs300(WiredInstrument[SrsPs300Settings], StatedRating):
+class SrsPs300(WiredInstrument[SrsPs300Settings], LoweredLimit):
     Settings = SrsPs300Settings
     settings: SrsPs300Settings
 
@@ -56,7 +56,7 @@ class SrsPs300(WiredInstrument[SrsPs300Settings], StatedRating):
             raise SupplyFault(f"{self.name} had a {self._trip}. Find the cause before starting again.")
         if self.link.ask("SMOD?", int) != 0:
             raise SetupError(f"{self.name} is set from its rear analog input. Switch it to the front panel.")
-        limit_V = sign_of(self.polarity) * round(self.limit_V)
+        limit_V = sign_of(self.polarity) * round(self.allowed_V)
         self._set("VSET 0")
         self._set(f"VLIM {limit_V}", f"Is it really a {self.polarity} supply of at least {abs(limit_V)} V?")
         if self.link.ask("VLIM?", reply_number) != limit_V:

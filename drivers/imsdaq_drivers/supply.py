@@ -32,14 +32,30 @@ class StatedRating:
         return self.settings.limit_V
 
 
+class LoweredLimit(StatedRating):
+    """For a supply that is also a `LimitedSupply`."""
+
+    _lowered_V = math.inf
+
+    def lower_limit(self, limit_V: float) -> None:
+        if not limit_V >= 0:
+            raise ValueError(f"A limit is a magnitude, so it cannot be {limit_V:g} V.")
+        self._lowered_V = min(self._lowered_V, limit_V)
+
+    @property
+    def allowed_V(self) -> float:
+        return min(self.limit_V, self._lowered_V)
+
+
 def sign_of(polarity: Polarity) -> int:
     return 1 if polarity == "positive" else -1
 
 
 def require_within_limits(supply: HighVoltageSupply, set_V: float) -> None:
-    if not 0 <= set_V * sign_of(supply.polarity) <= supply.limit_V:
+    limit_V = supply.allowed_V if isinstance(supply, LoweredLimit) else supply.limit_V
+    if not 0 <= set_V * sign_of(supply.polarity) <= limit_V:
         raise InstrumentError(
-            f"{supply.name}: {set_V:g} V is outside this {supply.polarity} supply's limit of {supply.limit_V:g} V."
+            f"{supply.name}: {set_V:g} V is outside this {supply.polarity} supply's limit of {limit_V:g} V."
         )
 
 

@@ -10,7 +10,7 @@ from imsdaq.acquisition.instruments import PROTOCOLS
 from imsdaq.settings.bench import InstrumentEntry
 from imsdaq_drivers.context import WireLog
 from imsdaq_drivers.diagnostics import ErrorQueue
-from imsdaq_drivers.roles import Instrument
+from imsdaq_drivers.roles import Instrument, LimitedSupply
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
 REPLAY_FORMAT = 1
@@ -20,7 +20,7 @@ _NOT_CALLS = ("accuracy",)
 
 
 def replayable_calls() -> set[str]:
-    protocols = {base for protocol in (*PROTOCOLS.values(), ErrorQueue) for base in protocol.__mro__}
+    protocols = {base for protocol in (*PROTOCOLS.values(), ErrorQueue, LimitedSupply) for base in protocol.__mro__}
     methods = {name for each in protocols for name, value in vars(each).items() if callable(value)}
     return {name for name in methods if not name.startswith("_") and name not in _NOT_CALLS}
 

@@ -9,6 +9,7 @@ import pytest
 
 from imsdaq_drivers import DriverContext, LinkError
 from imsdaq_drivers.fluke_884x import Fluke884x
+from imsdaq_drivers.transport.ports import serial_port_name
 from imsdaq_simulators import Bench, Placement
 from imsdaq_simulators.bench import BenchDesign
 from imsdaq_simulators.chance import Chance
@@ -46,6 +47,22 @@ LOADED_V = 3.625 / (1 + 26 * 36.25 / 62.25 / 1000)  # Thevenin's theorem
 )
 def test_pyvisa_and_pyserial_reach_the_meter(simulator, address):
     assert read_once(address.format(simulator.port)) == pytest.approx(LOADED_V, abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("address", "name"),
+    [
+        *((each, "COM3") for each in ("ASRL3::INSTR", "ASRLCOM3::INSTR", "asrl3", "com3", r"\\.\COM3")),
+        ("ASRL/dev/ttyUSB0::INSTR", "/dev/ttyUSB0"),
+        ("/dev/ttyUSB0", "/dev/ttyUSB0"),
+        ("ASRLsocket://h:1::INSTR", "socket://h:1"),
+        ("socket://[::1]:1", "socket://[::1]:1"),
+        ("TCPIP::h::1::SOCKET", None),
+        ("GPIB0::14::INSTR", None),
+    ],
+)
+def test_every_spelling_of_a_serial_port_has_one_name(address, name):
+    assert serial_port_name(address) == name
 
 
 if sys.platform != "win32":

@@ -1,5 +1,6 @@
 """Raw bytes over pyserial or pyvisa. Failures of either library come out as OSError."""
 
+import re
 import select
 import socket
 from collections.abc import Iterator
@@ -27,11 +28,23 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
+def serial_port_name(address: str) -> str | None:
+    """The name by which pyserial opens any spelling of a serial address, or None if it is not one."""
+    name = address.strip()
+    if visa := re.fullmatch(r"ASRL(.+?)(?:::INSTR)?", name, re.IGNORECASE):
+        name = f"COM{visa[1]}" if visa[1].isdecimal() else visa[1]
+    elif "::" in name and "://" not in name:
+        return None
+    numbered = re.fullmatch(r"(?:\\\\\.\\)?COM(\d+)", name, re.IGNORECASE)
+    return f"COM{int(numbered[1])}" if numbered else name
+
+
 def open_port(address: str, serial_format: SerialFormat, timeout_s: float) -> Port:
-    """A VISA resource name goes to pyvisa; "COM3", a device path or a URL goes to pyserial."""
+    """Every serial address goes to pyserial, also under an ASRL name. Other VISA names go to pyvisa."""
     with _as_os_error():
-        port_type = _VisaPort if "::" in address else _SerialPort
-        return port_type(address, serial_format, timeout_s)
+        if (name := serial_port_name(address)) is not None:
+            return _SerialPort(name, serial_format, timeout_s)
+        return _VisaPort(address, timeout_s)
 
 
 @contextmanager
@@ -75,6 +88,7 @@ class _SerialPort:
             stopbits=stop_bits,
             timeout=self._POLL_S,
             write_timeout=timeout_s,
+            exclusive=True,
         )
         _send_without_delay(getattr(self._serial, "_socket", None))
 
@@ -95,27 +109,15 @@ class _SerialPort:
 
 
 class _VisaPort:
-    def __init__(self, address: str, serial_format: SerialFormat, timeout_s: float) -> None:
+    def __init__(self, address: str, timeout_s: float) -> None:
         import pyvisa
-        from pyvisa.constants import Parity, StopBits
 
-        is_serial = address.upper().startswith("ASRL")
-        self._is_stream = is_serial or address.upper().endswith("::SOCKET")
+        self._is_stream = address.upper().endswith("::SOCKET")
         # GPIB and USB need the vendor's VISA, which pyvisa picks where it is installed.
         manager = pyvisa.ResourceManager("@py" if self._is_stream else "")
         resource: Any = manager.open_resource(address, open_timeout=round(timeout_s * 1000))
         self._resource = resource
         self._timeout_ms = 0
-        if is_serial:
-            bits, parity, stop_bits = serial_format.parts
-            try:
-                self._resource.baud_rate = serial_format.baud
-                self._resource.data_bits = bits
-                self._resource.parity = {"N": Parity.none, "E": Parity.even, "O": Parity.odd}[parity]
-                self._resource.stop_bits = StopBits.two if stop_bits == 2 else StopBits.one
-            except BaseException:
-                self._resource.close()
-                raise
         session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         connection = getattr(session, "interface", None)
         self._socket = connection if isinstance(connection, socket.socket) else None
