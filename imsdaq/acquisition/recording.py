@@ -1,8 +1,8 @@
 """One stretch of acquisition, from connecting to run.h5."""
 
 import itertools
-from collections.abc import Iterable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,16 +19,23 @@ from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop, signals_requesting
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
-from imsdaq.storage.building import build_from_journal, reopen_journal, require_space
+from imsdaq.storage.building import (
+    begin_journal,
+    build_from_journal,
+    making_way,
+    reopen_journal,
+    require_space,
+    set_aside_warning,
+)
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
-from imsdaq.storage.journal import Journal, journal_path
+from imsdaq.storage.journal import Journal
 from imsdaq.storage.records import Conditions, Ending, Header, Incident, InstrumentRecord, Status
 from imsdaq.storage.run import Run, RunSummary, read_run
+from imsdaq.storage.trips import TRIP, forget_noted_trip, noted_trip, open_trip, trip_cleared
 from imsdaq.storage.wire_log import wire_log_path
 from imsdaq.version import __version__
 from imsdaq_drivers.errors import InstrumentError, SupplyFault
 
-TRIP = "trip"
 HOW_TO_RESUME = "`imsdaq resume` carries on."
 _HOW_TO_RESUME_AFTER_A_TRIP = "once the cause of the supply's trip is gone, `imsdaq resume --after-trip` carries on."
 
@@ -41,9 +48,13 @@ def acquire(
     stop: Stop | None = None,
     earlier: Run | None = None,
     purpose: Purpose | None = None,
+    *,
+    after_trip: bool = False,
 ) -> RunSummary:
     """Carries on from `earlier` if given. However it ends, the bench is made safe first, then run.h5 is
     written, and only then is any error raised. The caller must be the file's `sole_writer`.
+
+    `after_trip` is the operator's word that the cause of an open trip of `earlier` is gone.
     """
     if experiment.problems:
         raise ImsdaqError("\n".join(experiment.problems))
@@ -53,31 +64,32 @@ def acquire(
     surroundings.direct_loggers(out)
     folder = surroundings.direct_spectrometer(experiment, out)
     stop = stop or Stop()
-    if earlier is None:
-        with suppress(OSError):  # another run's exchanges must not pass for this one's
-            wire_log_path(out).unlink(missing_ok=True)
-    with signals_requesting(stop), ExitStack() as closing_journal:
+    now_s = surroundings.clock.now_s
+    way = nullcontext() if earlier else making_way(out)
+    with way as aside, signals_requesting(stop), ExitStack() as closing_journal:
         with bench_held(experiment.setup, surroundings, stop, wire_log_path(out)) as session:
             connected = session.instruments.connect()
             if spectrometer := experiment.setup.bench.mass_spectrometer:
                 connected[MASS_SPECTROMETER] = spectrometer_record(spectrometer)
             if earlier:
                 _require_same_instruments(earlier, connected)
+                if not after_trip:  # a guardian may have noted one since the caller looked
+                    require_no_open_trip(earlier)
             stop.check()  # before anything is replaced
             journal = closing_journal.enter_context(
-                closing(reopen_journal(out) if earlier else Journal(journal_path(out)))
+                closing(reopen_journal(out, now_s) if earlier else begin_journal(out, aside, now_s))
             )
             publish = Publisher(lambda event: _keep(journal, event), subscribers)
             detector = detector_for(session.instruments, experiment.method, publish, folder)
             header = None if earlier else _header(experiment, surroundings, connected)
             data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}
-            start = Event("run_started", data, header)
+            start = _opening(Event("run_started", data, header), earlier if after_trip else None, aside, now_s())
             failure = _measure(experiment, session, detector, publish, stop, earlier, start, purpose or Purpose())
         tripped = isinstance(failure, SupplyFault) or session.supply_fault is not None
         try:
             failure = _close_run(failure, session, publish, surroundings.clock.now_s())
-            closing_journal.close()
-            summary = build_from_journal(out, replace=True).summary()
+            summary = build_from_journal(out, replace=True, writer=journal).summary()
+            failure = failure or journal.lost
         except BaseException as error:
             if isinstance(failure, UnsafeBench):  # whatever else goes wrong, this must be told
                 raise UnsafeBench(f"{failure} {error}") from error
@@ -87,7 +99,7 @@ def acquire(
         if isinstance(detector, MassSpectrometer) and failure is None:
             summary = _with_spectrometer_data(detector, summary, stop)
     if isinstance(failure, ImsdaqError):
-        kept = f"{out} holds {summary.steps} of {summary.planned_steps} steps"
+        kept = f"{summary.path} holds {summary.steps} of {summary.planned_steps} steps"
         state = "" if isinstance(failure, UnsafeBench) else "The high voltage is off. "
         if isinstance(detector, MassSpectrometer) and detector.running:
             state += "Stop the mass spectrometer's recording, and keep its file for `imsdaq attach`. "
@@ -104,9 +116,21 @@ def acquire(
 
 def require_no_open_trip(earlier: Run) -> None:
     """Before a run is resumed: after a trip of the supply, only the operator may energise it again."""
-    last_step_s = max((step.ended_s for step in earlier.steps), default=0.0)
-    if trips := [each for each in earlier.incidents if each.problem == TRIP and each.time_s >= last_step_s]:
-        raise ImsdaqError(f"{earlier.path} was stopped because {trips[-1].message} Then add --after-trip.")
+    if message := open_trip(earlier):
+        raise ImsdaqError(f"{earlier.path} was stopped because {message} Then add --after-trip.")
+
+
+def _opening(start: Event, answered_for: Run | None, aside: Path | None, now_s: float) -> Iterator[Event]:
+    """The events before the supply is switched on. Each must be in the journal before the next is asked for."""
+    yield start
+    if aside:
+        message = set_aside_warning(aside)
+        yield incident_event(Incident(time_s=now_s, problem="journal", response="note", message=message))
+    if answered_for and open_trip(answered_for):
+        if trip := noted_trip(answered_for.path):
+            yield incident_event(trip)
+        yield incident_event(trip_cleared(now_s))
+        forget_noted_trip(answered_for.path)
 
 
 def _with_spectrometer_data(detector: MassSpectrometer, summary: RunSummary, stop: Stop) -> RunSummary:
@@ -141,14 +165,15 @@ def _measure(
     publish: Publisher,
     stop: Stop,
     earlier: Run | None,
-    start: Event,
+    start: Iterable[Event],
     purpose: Purpose,
 ) -> BaseException | None:
     done = earlier.good_visits() if earlier else {}
     attempts = earlier.attempts() if earlier else {}
     runner = None
     try:
-        publish(start)
+        for event in start:
+            publish(event)
         runner = Runner(session.instruments, experiment.method, detector, publish, stop, purpose)
         with session.high_voltage():
             try:
@@ -178,7 +203,7 @@ def _close_run(
         failure = Interrupted("Stopped by Ctrl-C.")
     elif isinstance(failure, InstrumentError):
         failure = ImsdaqError(str(failure))
-    elif isinstance(failure, OSError):
+    elif isinstance(failure, OSError) and not isinstance(failure, ImsdaqError):
         failure = ImsdaqError(f"The journal cannot be written ({failure.strerror or failure}). Make room on its disk.")
     status: Status = "complete" if failure is None else "interrupted" if isinstance(failure, Interrupted) else "failed"
     reason = "" if failure is None else str(failure) or type(failure).__name__

@@ -116,13 +116,14 @@ class Queue:
 
     def _acquire(self, planned: PlannedSample, entry: CampaignRun, path: Path, earlier: Run | None) -> None:
         sample, settings = planned.sample, self.plan.settings
-        if earlier and not self.after_trip:
-            require_no_open_trip(earlier)
+        latest = earlier or self._latest_run()
+        self._heed_trip(latest)
         self.changes.load(
             SampleChange(BLANK, None, settings.blank_position, blank=True)
             if entry.blank
             else SampleChange(sample.name, sample.mixture, sample.position, blank=False)
         )
+        self._heed_trip(latest)  # loading can take long, and a trip may have been noted meanwhile
         self.publish(Event("campaign_run", {"file": entry.file, "sample": sample.name, "blank": entry.blank}))
         experiment = planned.blank if entry.blank and planned.blank else planned.experiment
         acquire(
@@ -133,4 +134,14 @@ class Queue:
             self.stop,
             earlier,
             Purpose(settings.spray, entry.blank),
+            after_trip=self.after_trip,
         )
+        self.after_trip = False  # the operator's word was for the trip before, and for none to come
+
+    def _latest_run(self) -> Run | None:
+        paths = (self.ledger.folder / run.file for run in reversed(self.ledger.campaign.runs))
+        return next((read_run(path, with_data=False) for path in paths if path.exists()), None)
+
+    def _heed_trip(self, latest: Run | None) -> None:
+        if latest and not self.after_trip:
+            require_no_open_trip(latest)

@@ -102,7 +102,7 @@ def resume(
             live_view(live, subscribers, path, simulated=header.simulated) as listeners,
             surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
         ):
-            return acquire(experiment, around, path, listeners, stop, earlier)
+            return acquire(experiment, around, path, listeners, stop, earlier, after_trip=after_trip)
 
 
 def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None = None) -> SafeState:

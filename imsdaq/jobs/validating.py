@@ -16,6 +16,7 @@ from imsdaq.options import option_named, positive_option
 from imsdaq.readers.text import Source, source_of
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free, write_text
+from imsdaq.storage.building import set_aside, set_aside_warning, sole_writer
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.validation_file import VALIDATION_FILE, Check, Validation, write_validation
@@ -70,9 +71,11 @@ def validate(
     inputs = [source_of(Path(bench)), *([earlier.source] if earlier else [])]
     person, wish = operator or ConsoleOperator(), Simulate(seed or 0) if simulate else None
     with surroundings_of(setup, person, wish, experiment.method if experiment else None) as around:
-        folder = _prepared(out, force, (Path(bench), Path(reference) if reference else None))
+        folder, aside = _prepared(out, force, (Path(bench), Path(reference) if reference else None))
         wishes = Wishes(folder, top_V, high_voltage, experiment, earlier)
         stages = Stages(setup, around, wishes, person, stop or Stop(), on_check or (lambda check: None))
+        if aside:
+            stages.warnings.append(set_aside_warning(aside))
         failure = _run(stages)
         validation = _result(setup, around, wishes, stages, inputs, failure)
         _save(validation, folder, failure)
@@ -115,7 +118,8 @@ def _reference(path: Path, setup: BenchSetup, mixture: str | None) -> Reference:
     return reference
 
 
-def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...]) -> Path:
+def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...]) -> tuple[Path, Path | None]:
+    """The folder, and where the calibrant's run of an earlier validation went."""
     if out is None:
         stem = f"validation-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
         names = (Path(stem + f"-{count}" * (count > 1)) for count in itertools.count(1))
@@ -127,11 +131,13 @@ def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ..
         require_free(path, force=force, inputs=inputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        with sole_writer(folder / CALIBRANT_RUN):
+            aside = set_aside(folder / CALIBRANT_RUN)
         for path in paths:  # nothing of an earlier validation may pass for this one's
             path.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder with --out.") from error
-    return folder
+    return folder, aside
 
 
 def _run(stages: Stages) -> BaseException | None:

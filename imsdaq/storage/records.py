@@ -146,6 +146,8 @@ class Ending(Stored):
     ended_s: float
     status: Status
     reason: str
+    tripped: bool = False
+    """Whether a trip of the supply came after the last step. It is worked out when run.h5 is built."""
 
 
 Record = Header | StepRecord | Conditions | Incident | Attachment | WireLines | Ending

@@ -26,6 +26,7 @@ from imsdaq.storage.records import (
     Trace,
     step_key,
 )
+from imsdaq.storage.trips import noted_trip
 from imsdaq.storage.wire_log import utc_text
 
 
@@ -127,7 +128,7 @@ class Run:
             )
         warnings += dict.fromkeys(
             f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}"
-            for incident in self.incidents
+            for incident in filter(None, (*self.incidents, noted_trip(self.path)))
             if incident.response == "note" or (incident.response == "leave out" and incident.visit not in good)
         )
         steps = len({step.step for step in self.steps})
@@ -166,5 +167,4 @@ def _assemble(path: Path, records: Iterable[Record], with_data: bool) -> Run:
                 run.attachments.append(record)
             case Ending():
                 run.ending = record
-    run.steps.sort(key=lambda step: step.started_s)
     return run
