@@ -88,8 +88,8 @@ def acquire(
         tripped = isinstance(failure, SupplyFault) or session.supply_fault is not None
         try:
             failure = _close_run(failure, session, publish, surroundings.clock.now_s())
-            summary = build_from_journal(out, replace=True, writer=journal).summary()
-            failure = failure or journal.lost
+            stored = build_from_journal(out, replace=True, writer=journal)
+            summary, failure = stored.summary(), failure or journal.lost
         except BaseException as error:
             if isinstance(failure, UnsafeBench):  # whatever else goes wrong, this must be told
                 raise UnsafeBench(f"{failure} {error}") from error
@@ -106,7 +106,9 @@ def acquire(
         if session.gates_problem:
             state += "The gates could not be closed. "
         how = _HOW_TO_RESUME_AFTER_A_TRIP if tripped else HOW_TO_RESUME
-        told = type(failure)(f"{failure} {state}{kept}; {how}")
+        since = stored.incidents[len(earlier.incidents) if earlier else 0 :]
+        moved = [each.message for each in since if each.problem == "journal" and each.message not in str(failure)]
+        told = type(failure)(" ".join([f"{failure} {state}{kept}; {how}", *moved]))
         told.summary = summary
         raise told from failure
     if failure is not None:
