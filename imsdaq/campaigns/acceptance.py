@@ -7,7 +7,7 @@ from imsdaq.analysis.identification import selected_ion
 from imsdaq.analysis.result import IonResult
 from imsdaq.campaigns.merging import analysis_of
 from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.naming import ion_label
+from imsdaq.naming import ion_label, typed_path
 from imsdaq.readers.text import source_of
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.flight import Flight, Gas
@@ -27,7 +27,8 @@ def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank
     run = read_run(path)
     good = run.good_visits()
     if any(not run.traces_of(step) for steps in good.values() for step in steps):
-        raise ImsdaqError(f"The mass spectrometer's data is still to be attached: `imsdaq attach {path} FILE...`.")
+        remedy = f"`imsdaq attach {typed_path(path)} FILE...`"
+        raise ImsdaqError(f"The mass spectrometer's data is still to be attached: {remedy}.")
     reasons: dict[str, str] = {}
     ions: list[CampaignIon] = []
     if len(good) < run.header.planned_visits:

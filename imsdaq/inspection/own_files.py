@@ -10,6 +10,7 @@ from typing import Any
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.errors import InputError
 from imsdaq.inspection.summary import FileSummary, Subject
+from imsdaq.naming import typed_path
 from imsdaq.settings.campaign import parse_campaign
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.method import parse_method
@@ -70,7 +71,8 @@ def journal(subject: Subject) -> FileSummary | None:
             status = record.status if isinstance(record, Ending) else "incomplete"
     facts = {"status": status, "steps": len(steps), "planned_steps": header.planned_steps}
     warnings = [SIMULATED_NOTICE] * header.simulated + [f"{path} is damaged inside."] * reader.damaged_inside
-    warnings.append(f"Unless the run is still going on, `imsdaq recover {path.with_suffix('')}` builds its file.")
+    run_file = typed_path(path.with_suffix(""))
+    warnings.append(f"Unless the run is still going on, `imsdaq recover {run_file}` builds its file.")
     return FileSummary("journal", _header_facts(header) | facts | {"unread_bytes": reader.unread_bytes}, (*warnings,))
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.errors import InputError
+from imsdaq.naming import typed_path
 from imsdaq.options import one_of
 from imsdaq.readers.features import read_features
 from imsdaq.readers.gas import chosen_gas, gas_option
@@ -43,7 +44,7 @@ def calibrate_single_field(
     if path.suffix.lower() == ".xml":
         raise InputError(f"{path} is no table of calibrants. Agilent's calibration goes straight to `imsdaq apply`.")
     if out and Path(out).suffix.lower() == ".xml":
-        raise InputError(f"--out writes JSON. For Agilent's format use --agilent-xml {out}.")
+        raise InputError(f"--out writes JSON. For Agilent's format use --agilent-xml {typed_path(out)}.")
     if not 0 < ppm <= 100:
         raise InputError("--ppm must be greater than zero, and at most 100.")
     one_of("--model", model, ("linear",))

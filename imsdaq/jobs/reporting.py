@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, get_args
 
 from imsdaq.errors import InputError
+from imsdaq.naming import typed_path
 from imsdaq.options import one_of, paths_of
 from imsdaq.reporting.content import Chapter
 from imsdaq.reporting.drawing import FigureFormat, render
 from imsdaq.reporting.page import page_of
-from imsdaq.storage.atomic import require_free, write_text, written_whole
+from imsdaq.storage.atomic import require_free, require_storable, write_text, written_whole
 from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.records import SIMULATED_NOTICE
@@ -70,8 +71,10 @@ def report(
         raise InputError(f"--out: {page_path} must end in .html. For a PDF, print the page from a browser.")
     if figure_format and not figures:
         raise InputError("--figure-format goes with --figures, which names the folder for them.")
-    if figures and Path(figures).is_file():
-        raise InputError(f"--figures: {figures} is a file; give a folder.")
+    if figures:
+        require_storable(Path(figures))
+        if Path(figures).is_file():
+            raise InputError(f"--figures: {figures} is a file; give a folder.")
     exported: FigureFormat = one_of("--figure-format", figure_format or "svg", get_args(FigureFormat))
 
     chapters = list({each.source: each for path in paths for each in _chapters_of(path)}.values())
@@ -123,7 +126,8 @@ def _chapters_of(path: Path) -> list[Chapter]:
 
             return [validation_chapter(path)]
     if ".journal" in path.suffixes:
-        raise InputError(f"{path} is a run's journal. `imsdaq recover {path.with_suffix('')}` builds the run from it.")
+        run_file = typed_path(path.with_suffix(""))
+        raise InputError(f"{path} is a run's journal. `imsdaq recover {run_file}` builds the run from it.")
     raise InputError(f"{path} is no run, calibration, campaign or validation. `imsdaq inspect` tells what it is.")
 
 

@@ -1,18 +1,44 @@
 """Files that appear whole or not at all, and never replace another by accident."""
 
 import os
+import re
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from imsdaq.errors import ImsdaqError, InputError
 
 _RENAME_WAITS_S = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
+_ON_WINDOWS = sys.platform == "win32"
+_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *(\..*)?", re.IGNORECASE)
+_FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]')
+_DRIVE = re.compile(r"\A(\\\\\?\\)?([a-z]:)?", re.IGNORECASE)  # a long path begins with \\?\ too
+
+
+def require_storable(path: Path) -> None:
+    """Windows would refuse some names only after the work, and send others to a device or a hidden stream."""
+    if not _ON_WINDOWS:
+        return
+    spelt = str(PureWindowsPath(path))
+    if spelt.startswith("\\\\.\\"):
+        raise InputError(f"{path} cannot be written, because Windows takes it for a device. Choose another name.")
+    for name in _DRIVE.sub("", spelt).split("\\"):
+        if device := _DEVICE.fullmatch(name):
+            reason = f"keeps the name {device[1].upper()} for a device"
+        elif character := _FORBIDDEN.search(name):
+            reason = f"allows no {character[0]!r} in a name"
+        elif name.endswith((".", " ")) and name not in (".", ".."):
+            reason = "drops a dot or a space at the end of a name"
+        else:
+            continue
+        raise InputError(f"{path} cannot be written, because Windows {reason}. Choose another name.")
 
 
 def require_free(path: Path, *, force: bool, inputs: tuple[Path | None, ...] = ()) -> None:
     """Call before the work starts. An input is never overwritten, even with `force`."""
+    require_storable(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file name.")
     if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
@@ -24,6 +50,7 @@ def require_free(path: Path, *, force: bool, inputs: tuple[Path | None, ...] = (
 @contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
     """Yields a temporary name beside `path`, which is synced and renamed once the block ends well."""
+    require_storable(path)
     temporary = path.with_name(f"{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -2,6 +2,7 @@
 
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.errors import InputError
+from imsdaq.naming import typed_path
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
 
@@ -10,7 +11,7 @@ def visits_with_traces(run: Run, warnings: list[str]) -> list[list[StepRecord]]:
     """The good visits, less those whose data has not been attached or belongs to another step."""
     good = list(run.good_visits().values())
     whole = [visit for visit in good if all(run.traces_of(step) for step in visit)]
-    remedy = f"`imsdaq attach {run.path} FILE...` adds it."
+    remedy = f"`imsdaq attach {typed_path(run.path)} FILE...` adds it."
     if good and not whole:
         raise InputError(f"The mass spectrometer's data of {run.path} is still to be attached. {remedy}")
     if lacking := [str(step.step) for visit in good for step in visit if not run.traces_of(step)]:

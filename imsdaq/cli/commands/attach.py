@@ -6,6 +6,7 @@ from typer import Argument, Option, Typer
 from imsdaq.cli.ms_options import MzList, Transmission, WithNumberLists, mz_values
 from imsdaq.cli.options import Json, RunFile
 from imsdaq.cli.output import show
+from imsdaq.naming import typed_path
 
 if TYPE_CHECKING:
     from imsdaq.jobs.attaching import Attached
@@ -80,4 +81,4 @@ def _print_attached(result: "Attached") -> None:
         for name, series in each.channels.items():
             print(f"The {name} lay between {series.values.min():.2f} and {series.values.max():.2f} {series.unit}.")
     if result.added:
-        print(f"Next: imsdaq analyze {result.path}")
+        print(f"Next: imsdaq analyze {typed_path(result.path)}")

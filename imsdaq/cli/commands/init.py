@@ -5,6 +5,7 @@ from typer import Argument, Typer
 
 from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import print_json
+from imsdaq.naming import typed_path
 
 
 def register(app: Typer) -> None:
@@ -24,4 +25,5 @@ def init(
         print_json({"files": paths, "warnings": []})
     else:
         print(*paths, sep="\n")
-        print(f"\nEdit bench.toml, then try: imsdaq check {folder / 'bench.toml'} {folder / 'two_gate.toml'}")
+        bench, method = typed_path(folder / "bench.toml"), typed_path(folder / "two_gate.toml")
+        print(f"\nEdit bench.toml, then try: imsdaq check {bench} {method}")
