@@ -52,11 +52,12 @@ class LatestVisits:
 
     def as_run(self) -> Run:
         """The steps' own readings stand in for the log of conditions."""
-        steps = sorted((step for visit in self.visits for step in visit), key=lambda step: step.started_s)
+        steps = [step for visit in self.visits for step in visit]
         logged = {}
         for name in {name for step in steps for name in step.readbacks}:
             parts = [step.readbacks[name] for step in steps if name in step.readbacks]
-            time_s, first = np.unique(np.concatenate([part.time_s for part in parts]), return_index=True)
-            values = np.concatenate([part.values for part in parts])[first]
+            # The steps of a visit share some readings. They stay in order, since the clock may have been set back.
+            readings = dict.fromkeys(each for part in parts for each in zip(part.time_s, part.values, strict=True))
+            time_s, values = np.array(list(readings)).reshape(-1, 2).T
             logged[name] = Series(unit=parts[0].unit, time_s=time_s, values=values)
         return Run(Path(self.path.name), self.header, steps, logged)

@@ -1,11 +1,14 @@
 """A stored run in memory, and which of its steps can be trusted."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from imsdaq.errors import InputError
 from imsdaq.settings.bench import Bench, parse_bench
@@ -50,6 +53,7 @@ class Run:
     path: Path
     header: Header
     steps: list[StepRecord] = field(default_factory=list)
+    """In the order of the journal, as are the incidents. Their times may go back where the run was resumed."""
     logged: dict[str, Series] = field(default_factory=dict)
     incidents: list[Incident] = field(default_factory=list)
     attachments: list[Attachment] = field(default_factory=list)
@@ -80,6 +84,29 @@ class Run:
     def last_time_s(self) -> float:
         times_s = [self.header.started_s, *(step.ended_s for step in self.steps)]
         return max(*times_s, self.ending.ended_s if self.ending else 0.0)
+
+    def conditions_at(self, steps: Sequence[StepRecord], name: str) -> Series:
+        """The part of a channel's log in which to look up these steps by time.
+
+        A clock that was set back before a resume passes the same times twice, so the steps' own readings decide.
+        """
+        series = self.conditions[name]
+        if len(parts := stretches(series)) == 1:
+            return series
+        own = [step.readbacks[name] for step in steps if name in step.readbacks]
+        start_s, end_s = steps[0].started_s, steps[-1].ended_s
+
+        def fit(part: Series) -> tuple[int, float]:
+            shared = sum((np.isin(each.time_s, part.time_s) & np.isin(each.values, part.values)).sum() for each in own)
+            return int(shared), min(0.0, end_s - part.time_s[0], part.time_s[-1] - start_s)
+
+        best, second, *_ = sorted(parts, key=fit, reverse=True)
+        if fit(best) == fit(second):
+            raise InputError(
+                f"The PC's clock was set back before {self.path} was resumed, and the {name} of step {steps[0].step} "
+                "cannot be told from that of another. Measure the run again."
+            )
+        return best
 
     def traces_of(self, step: StepRecord) -> dict[str, Trace]:
         key = step_key(step.step, step.attempt)
@@ -126,6 +153,11 @@ class Run:
                 f"The run has no {' or '.join(lacking)} yet: `imsdaq attach {self.path.name} EXPORT` adds the "
                 f"logger's export.{example}"
             )
+        if any(later.started_s < step.started_s for step, later in itertools.pairwise(self.steps)):
+            warnings.append(
+                "The PC's clock was set back before the run was resumed. The steps keep the order in which they were "
+                "measured, but a file that is attached by time may be matched to the wrong ones."
+            )
         warnings += dict.fromkeys(
             f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}"
             for incident in filter(None, (*self.incidents, noted_trip(self.path)))
@@ -141,6 +173,13 @@ class Run:
             self.header.simulated,
             tuple(warnings),
         )
+
+
+def stretches(series: Series) -> list[Series]:
+    """The series, cut wherever its time goes back."""
+    cuts = np.flatnonzero(np.diff(series.time_s) < 0) + 1
+    pairs = zip(np.split(series.time_s, cuts), np.split(series.values, cuts), strict=True)
+    return [Series(unit=series.unit, time_s=time_s, values=values) for time_s, values in pairs]
 
 
 def read_run(path: Path, *, with_data: bool = True) -> Run:
