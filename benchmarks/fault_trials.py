@@ -4,6 +4,7 @@ import copy
 import random
 import time
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -39,9 +40,15 @@ Planted = tuple[str, str, int, int]
 
 _WIRE_FAULTS = (
     *("late_reply", "unplug", "new_port", "decimal_comma", "unit_signs", "freeze", "silent", "ctrl_c"),
-    *("end_cr", "end_lf", "end_none"),
+    *("end_cr", "end_lf", "end_none", "garbled_command", "garbled_reply"),
 )
 _EXCHANGES = {"supply": 520, "meter_1": 50, "meter_2": 32, "barometer": 22}
+_READ_BY = {
+    **dict.fromkeys(("supply_voltage", "supply_current"), "supply"),
+    **dict.fromkeys(("pressure", "temperature"), "barometer"),
+    "gate_1_voltage": "meter_1",
+    "gate_2_voltage": "meter_2",
+}
 # Kind, instrument, and about how many chances it has in one run.
 CATALOGUE = (
     *((kind, name, count) for kind in _WIRE_FAULTS for name, count in _EXCHANGES.items()),
@@ -64,6 +71,8 @@ class Verdict:
     resumed: bool = False
     worst_k0_error: float = 0.0
     violations: list[str] = field(default_factory=list)
+    misread: list[str] = field(default_factory=list)
+    """False readings that a garbled byte left well formed, so that no driver could tell. K0 must still be right."""
 
 
 def random_faults(seed: int) -> list[Planted]:
@@ -97,7 +106,12 @@ def trial(folder: Path, faults: list[Planted], seed: int = 0) -> Verdict:
             imsdaq.recover(out)
     if out.exists():
         frozen = any(kind == "frozen_reading" for kind, _ in struck)
-        verdict.violations += _false_readings(out, truth, history, raw_log_too=not frozen)
+        garbled = Counter[str]()
+        for fault in planted:
+            garbled[fault.instrument] += fault.struck if fault.kind.startswith("garbled") else 0
+        for (channel, _), text in _false_readings(out, truth, history, raw_log_too=not frozen).items():
+            garbled[_READ_BY[channel]] -= 1  # one garbled byte accounts for one reading at most
+            (verdict.misread if garbled[_READ_BY[channel]] >= 0 else verdict.violations).append(text)
     finish(out, done, verdict)
     return verdict
 
@@ -119,7 +133,7 @@ def finish(out: Path, reported: list[tuple[int, int]], verdict: Verdict) -> None
 
 
 def _left_on(truth: Bench, struck: set[tuple[str, str]], *, warned: bool) -> Iterator[str]:
-    deafening = ("silent", "freeze", "new_port", "stuck_on", "stale_connection", "reset_on_open")
+    deafening = ("silent", "freeze", "new_port", "stuck_on", "stale_connection", "reset_on_open", "garbled_command")
     unreachable = any((kind, "supply") in struck for kind in deafening)
     give_up_s = time.monotonic() + 1.0  # a blind command gets no reply to wait for
     while truth.high_voltage.enabled and time.monotonic() < give_up_s:
@@ -144,8 +158,8 @@ def _remembering(supply: HighVoltage) -> list[tuple[float, HighVoltage]]:
 
 def _false_readings(
     out: Path, truth: Bench, history: list[tuple[float, HighVoltage]], *, raw_log_too: bool
-) -> Iterator[str]:
-    """A frozen instrument's readings stay in the raw log; then only those of the accepted steps count."""
+) -> dict[tuple[str, float], str]:
+    """By channel and time. A frozen instrument's readings stay in the raw log; then only accepted steps count."""
 
     def supply_V(time_s: float) -> float:
         state = history[bisect_right([since_s for since_s, _ in history], time_s) - 1][1]
@@ -163,13 +177,15 @@ def _false_readings(
         "pressure": (lambda time_s: truth.weather.pressure_at(time_s) / 133.322, 0.1),
         "temperature": (truth.weather.temperature_at, 0.1),
     }
-    run = read_run(out)
+    run, false = read_run(out), dict[tuple[str, float], str]()
     logs: list[dict[str, Series]] = [step.readbacks for steps in run.good_visits().values() for step in steps]
     for channels in [*logs, *([run.logged] if raw_log_too else [])]:
+        where = "in the raw log only" if channels is run.logged else "in an accepted step"
         for name, series in channels.items():
             true_at, resolution = witnesses[name]
             for time_s, value in zip(series.time_s, series.values, strict=True):
                 # A reading is stamped when its last reply has arrived, up to 50 ms after it was taken.
                 seen = [true_at(time_s - back_s / 200) for back_s in range(11)]
                 if not min(seen) - resolution <= value <= max(seen) + resolution:
-                    yield f"false reading: {name} {value:g} for {seen[0]:g}"
+                    false.setdefault((name, time_s), f"false reading: {name} {value:g} for {seen[0]:g}, {where}")
+    return false

@@ -2,7 +2,14 @@
 
 
 class InstrumentError(Exception):
-    """An instrument refused a command or cannot do its job."""
+    """An instrument refused a command or cannot do its job.
+
+    A wired driver believes that only when it repeats, unless it is `certain`: no garbled byte could have caused it.
+    """
+
+    def __init__(self, *args: object, certain: bool = False) -> None:
+        super().__init__(*args)
+        self.certain = certain
 
 
 class LinkError(InstrumentError):

@@ -25,7 +25,9 @@ from imsdaq_drivers.transport.instrument import WiredInstrument
 _SET_COUNTS, _MONITOR_COUNTS = 0xFFF, 0x3FF
 _UNCHANGED, _OFF, _ON, _RESET = 0, 1, 2, 4
 _CURRENT_MODE_BIT, _FAULT_BIT, _ON_BIT = 1, 2, 4
-_FEED_INTERVAL_S = 0.4
+_FEED_INTERVAL_S = 0.25  # two of these and one timeout fit into the watchdog's 1.5 s
+_STATUS_LAG_S = 0.4
+_WAIT_FOR_THE_WIRE_S = 0.2
 _REPLIES = {"S": "A()", "C": "A()", "Q": "R([0-9A-F]{12})([0-9A-F]{2})"}
 _VERSION = re.compile(rb"(?:^|[\r\n])B(\d\d)[0-9A-F]{2}[\r\n]")
 _GARBLED = {"1": "an unknown command", "2": "a wrong checksum", "3": "too many bytes"}
@@ -109,7 +111,7 @@ class Glassman(WiredInstrument[GlassmanSettings], LoweredLimit):
         with self._wire:
             self._exchange(self._setting(0.0, _ON))
             self._cancel_feeding = self._cancel_feeding or self.context.clock.every(_FEED_INTERVAL_S, self._feed)
-        self.context.clock.sleep(_FEED_INTERVAL_S)  # the manual does not say how soon the status follows
+        self.context.clock.sleep(_STATUS_LAG_S)  # the manual does not say how soon the status follows
         if not self.read_supply().on:
             raise SetupError(f"{self.name} did not switch on. Close its interlock and press HV ON on its panel.")
 
@@ -124,19 +126,26 @@ class Glassman(WiredInstrument[GlassmanSettings], LoweredLimit):
             return self._state()
 
     def switch_off(self) -> None:
-        was_on = self._cancel_feeding is not None
         self._stop_feeding()  # first, so that the watchdog switches off if nothing else does
-        with self._wire:
+        off, reset = f"S{_OFF:013X}", f"S{_RESET:013X}"
+        if not self._wire.acquire(timeout=_WAIT_FOR_THE_WIRE_S):  # the feeding waits for a reply
+            self.link.write_if_open(_packet(off))
+            self._wire.acquire()
+            self.link.close()
+        try:
+            if not self.link.trusted:
+                self.link.write_at_once(_packet(off))
             try:
-                try:
-                    self._exchange(f"S{_OFF:013X}")
-                except SupplyFault:  # during a fault it takes only a reset, which also means off and zero
-                    self._had_fault |= was_on
-                    self._exchange(f"S{_RESET:013X}")
-            except InstrumentError:
-                for control in (_OFF, _RESET):
-                    self.link.write_blind(_packet(f"S{control:013X}"))
-                raise
+                self._exchange(off)
+            except SupplyFault:  # during a fault it takes only a reset, which also means off and zero
+                self._exchange(reset)
+        except InstrumentError:
+            self.link.write_blind(_packet(off))
+            if self._had_fault:  # otherwise a reset might erase a fault that nobody has read
+                self.link.write_blind(_packet(reset))
+            raise
+        finally:
+            self._wire.release()
 
     def _setting(self, size_V: float, control: int) -> str:
         voltage = _counts(size_V, self.settings.full_scale_V)
@@ -184,6 +193,7 @@ class Glassman(WiredInstrument[GlassmanSettings], LoweredLimit):
         if match and reply[1:] in ("", match[1] + _checksum(match[1])):
             return match[1]
         if reply == "E535":
+            self._had_fault = True
             raise SupplyFault(f"{self.name} reports a fault. Find the cause before you energise it again.")
         if reply in ("E434", "E636"):
             raise InstrumentError(f"{self.name} refused {body} (error {reply[1]}). Check its front panel.")

@@ -10,7 +10,7 @@ from typing import TypeVar
 from pydantic import Field, field_validator
 
 from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError
-from imsdaq_drivers.meter import OVERLOAD_V, MeterAccuracy
+from imsdaq_drivers.meter import BEYOND_ANY_RANGE, OVERLOAD_V, MeterAccuracy
 from imsdaq_drivers.quantities import Accuracy, Volts
 from imsdaq_drivers.roles import Identity
 from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument, reply_number
@@ -74,10 +74,11 @@ class KeysightU1280(WiredInstrument[KeysightU1280Settings]):
     def read_voltage_V(self, expected_V: float | None = None) -> float:
         reading_V = self._ask("FETC?", reply_number)
         self.configure()
-        if abs(reading_V) >= OVERLOAD_V:
+        if abs(reading_V) > BEYOND_ANY_RANGE * self.settings.range_V:
             raise InstrumentError(
                 f"{self.name} is overloaded on its {self.settings.range_V:g} V range. "
-                "Check the probe, or choose a higher range on the meter and in the bench file."
+                "Check the probe, or choose a higher range on the meter and in the bench file.",
+                certain=abs(reading_V) == OVERLOAD_V,
             )
         return reading_V
 
@@ -89,7 +90,7 @@ class KeysightU1280(WiredInstrument[KeysightU1280Settings]):
         except ValueError:
             self.link.close()  # the real answer may still come
         if reply in _ALARMS:
-            raise InstrumentError(f"{self.name} reports {_ALARMS[reply]}")
+            raise InstrumentError(f"{self.name} reports {_ALARMS[reply]}", certain=True)
         raise LinkError(f"{self.name} answered {command} with {reply!r}. Check that the infrared cable is seated.")
 
 

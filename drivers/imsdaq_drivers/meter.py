@@ -4,8 +4,10 @@ from pydantic import Field
 
 from imsdaq_drivers.quantities import Accuracy, Fraction, SettingsModel, Volts
 
-OVERLOAD_V = 9e37
-"""Meters of the SCPI family send 9.9e37, with either sign, in place of a reading."""
+OVERLOAD_V = 9.9e37
+"""Meters of the SCPI family send this, with either sign, in place of a reading."""
+BEYOND_ANY_RANGE = 2.0
+"""No meter reads this many times its range, so such a number is an overload or has a garbled exponent."""
 
 
 class MeterAccuracy(SettingsModel):

@@ -24,7 +24,6 @@ class OmegaIbthx(WiredInstrument[OmegaIbthxSettings]):
 
     def identify(self) -> Identity:
         # Bare numbers say nothing of their question. One pressure in two units shows that they are in step.
-        self.link.discard_input()
         in_hPa, in_mmHg = self._read("*SRHb"), self._read("*SRHm")
         if not math.isclose(convert(in_hPa, "hPa", "mmHg"), in_mmHg, rel_tol=0.01):
             raise LinkError(
@@ -47,4 +46,5 @@ class OmegaIbthx(WiredInstrument[OmegaIbthxSettings]):
                 raise InstrumentError(f"{self.name} refused {command}. Check that it is an iBTHX with its probe in.")
             return reply_number(reply)
 
+        self.link.discard_input()  # or half a reply would put every later number one question behind
         return self.link.ask(command, parse)

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.errors import InstrumentError, SetupError
-from imsdaq_drivers.meter import OVERLOAD_V
+from imsdaq_drivers.meter import BEYOND_ANY_RANGE, OVERLOAD_V
 from imsdaq_drivers.quantities import Accuracy, Volts
 from imsdaq_drivers.transport.instrument import LinkSettings, WiredInstrument, reply_number
 
@@ -78,10 +78,11 @@ class ScpiMeter(WiredInstrument[ScpiMeterSettings]):
 
     def read_voltage_V(self, expected_V: float | None = None) -> float:
         reading_V = self.link.ask("READ?", reply_number)
-        if abs(reading_V) >= OVERLOAD_V:
+        if abs(reading_V) > BEYOND_ANY_RANGE * self.settings.range_V:
             raise InstrumentError(
                 f"{self.name} is overloaded on its {self.settings.range_V:g} V range. "
-                "Check the probe, or choose a higher range in the bench file."
+                "Check the probe, or choose a higher range in the bench file.",
+                certain=abs(reading_V) == OVERLOAD_V,
             )
         self._require_settings()
         return reading_V

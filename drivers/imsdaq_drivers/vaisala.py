@@ -56,7 +56,9 @@ class Vaisala(WiredInstrument[VaisalaSettings]):
             if match is None:
                 raise ValueError(reply)
             if "*" in match[1]:
-                raise InstrumentError(f"{self.name} has no {quantity} reading. Check its sensor.")
+                raise InstrumentError(
+                    f"{self.name} has no {quantity} reading. Check its sensor.", certain="**" in match[1]
+                )
             return convert(reply_number(match[1]), match[2].removeprefix("Â"), unit)
 
         return self.link.ask("SEND", parse)

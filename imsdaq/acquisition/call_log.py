@@ -13,7 +13,7 @@ from imsdaq_drivers.diagnostics import ErrorQueue
 from imsdaq_drivers.roles import Instrument, LimitedSupply
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
-REPLAY_FORMAT = 1
+REPLAY_FORMAT = 2
 DISCARDED = b"discarded"
 """Marks where a driver stopped dropping stale input, which the bytes alone do not show."""
 _NOT_CALLS = ("accuracy",)

@@ -4,6 +4,7 @@ On a simulated instrument they also compare with the bench's truth, and try what
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import pytest
@@ -151,6 +152,24 @@ def test_a_supply_refuses_the_wrong_sign_and_too_much(imsdaq_rig: Rig) -> None:
             with pytest.raises(InstrumentError):
                 supply.set_voltage(sign_of(supply.polarity) * set_V)
             assert truth.high_voltage.target_V == 0
+
+
+@_contract("supply", needs="simulation")
+def test_a_supply_that_takes_a_lower_limit_keeps_to_it(imsdaq_rig: Rig) -> None:
+    case, around = imsdaq_rig.case, imsdaq_rig.surroundings
+    context = DriverContext(around.clock, around.operator)
+    supply: Any = create_driver(case.setup.bench, case.name, around.settings[case.name], context)
+    limit_V, accuracy, sign = supply.limit_V, supply.accuracy(), sign_of(supply.polarity)
+    if not hasattr(supply, "lower_limit"):
+        return
+    for share in (0.5, 2.0):
+        supply.lower_limit(share * limit_V)
+    assert (supply.limit_V, supply.accuracy()) == (limit_V, accuracy)
+    try:
+        with pytest.raises(InstrumentError, match=case.name):
+            supply.set_voltage(sign * 0.51 * limit_V)
+    finally:
+        supply.disconnect()
 
 
 @_contract("supply", needs="simulation")

@@ -1,6 +1,7 @@
 """A port that answers from a recorded wire log, and objects to anything that was not sent then."""
 
 import json
+import re
 import time
 from collections import deque
 from collections.abc import Callable
@@ -118,3 +119,40 @@ class Playback:
     def _fail_as_recorded(self) -> None:
         if self._lines and self._lines[0].direction == "!" and self._lines[0].data != DISCARDED:
             raise OSError(self._take().data.decode("latin-1"))
+
+
+class FirstFormatPlayback(Playback):
+    """For replay format 1, whose drivers believed every reply at first sight and read less back.
+
+    All that was sent then must still be sent, in order. What the supplies' drivers have added since is let through,
+    and answered as by a supply that did as it was told.
+    """
+
+    _GLASSMAN_RESET = b"\x01S0000000000004C7"
+    _ADDED = re.compile(rb"HVOF|VSET 0|(VSET|VLIM|ILIM|ITRP|TMOD|\*STB)\?|\x01S0000000000001C4")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._told: dict[bytes, bytes] = {}
+        self._answer = b""
+
+    def require_all_sent(self) -> None:
+        if self._lines and self._lines[-1].data.strip() == self._GLASSMAN_RESET:
+            self._lines.pop()  # it was sent blind, which could erase a fault unread
+        super().require_all_sent()
+
+    def write(self, data: bytes) -> None:
+        word, _, value = data.strip().partition(b" ")
+        if value:
+            self._told[word] = value
+        elif word in (b"HVON", b"HVOF"):
+            self._told[b"*STB"] = b"128" if word == b"HVON" else b"0"
+        recorded = bool(self._lines) and (self._lines[0].direction, self._lines[0].data) == (">", data)
+        if recorded or not (added := self._ADDED.fullmatch(data.strip())):
+            super().write(data)
+        elif added[1]:
+            self._answer = self._told.get(added[1], b"0") + b"\n"
+
+    def read_some(self, timeout_s: float) -> bytes:
+        answer, self._answer = self._answer, b""
+        return answer or super().read_some(timeout_s)

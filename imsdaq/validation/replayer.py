@@ -12,7 +12,7 @@ from imsdaq import plugins
 from imsdaq.acquisition.call_log import REPLAY_FORMAT, outcome_of, replayable_calls
 from imsdaq.errors import InputError
 from imsdaq.settings.files import SettingsFile
-from imsdaq.validation.playback import Line, Mismatch, Playback
+from imsdaq.validation.playback import FirstFormatPlayback, Line, Mismatch, Playback
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.transport.instrument import WiredInstrument
 
@@ -29,8 +29,13 @@ class Replayed:
 
 
 def replay_instrument(path: Path, name: str, lines: list[Line]) -> Replayed:
-    head, playback, count = lines[0].remark, Playback(), 0
+    head, count = lines[0].remark, 0
+    if (version := head.get("replay_format")) not in (1, REPLAY_FORMAT):
+        raise InputError(f"{path} has replay format {version}, from a newer imsdaq. Update imsdaq.")
+    playback = FirstFormatPlayback() if version == 1 else Playback()
     driver = _driver(path, name, head, playback)
+    if version == 1:
+        driver.link.tries = 1  # such a log holds no second looks
     methods = {each: validate_call(getattr(driver, each)) for each in replayable_calls() if hasattr(driver, each)}
     for call, exchanges, ending in _calls(lines):
         remark = call.remark
@@ -54,8 +59,6 @@ def replay_instrument(path: Path, name: str, lines: list[Line]) -> Replayed:
 
 
 def _driver(path: Path, name: str, head: dict[str, Any], playback: Playback) -> Any:
-    if (version := head.get("replay_format")) != REPLAY_FORMAT:
-        raise InputError(f"{path} has replay format {version}, from a newer imsdaq. Update imsdaq.")
     kind = plugins.load("driver", str(head["driver"]))
     if not issubclass(kind, WiredInstrument) or not isinstance(head.get("settings"), dict):
         raise InputError(f"{path}: {name} has no recorded settings of a driver with a wire. Give a wire.log as saved.")

@@ -6,6 +6,7 @@ import select
 import socket
 import threading
 from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, ClassVar
 
@@ -20,7 +21,7 @@ class WireSimulator(Simulator):
 
     fault_kinds: ClassVar[tuple[str, ...]] = (
         *("silent", "freeze", "ctrl_c", "late_reply", "decimal_comma", "unit_signs", "end_cr", "end_lf", "end_none"),
-        *("stale_connection", "reset_on_open", "new_port", "unplug"),
+        *("stale_connection", "reset_on_open", "new_port", "unplug", "garbled_command", "garbled_reply"),
     )
     command_frame: ClassVar[re.Pattern[bytes]] = re.compile(rb"([^\r\n]*)[\r\n]")
     reply_end: ClassVar[str] = "\r\n"
@@ -37,6 +38,9 @@ class WireSimulator(Simulator):
         self._held_reply = b""
         self._silent = False
         self._moving = False
+        self._line_noise = bench.chance.stream(f"{self.name} garbling")
+        self.garbled: list[tuple[bytes, bytes]] = []
+        """Each message that was garbled, as it was sent and as it arrived."""
 
     @abstractmethod
     def respond(self, command: str) -> str | None:
@@ -82,10 +86,42 @@ class WireSimulator(Simulator):
             reply = reply.replace("'C", "°C") if "'C" in reply else f"{reply} µ\xea"  # 0xEA is ohm in CP437
         for fault, other_end in (("end_cr", "\r"), ("end_lf", "\n"), ("end_none", "")):
             end = other_end if self.strikes(fault) else end
-        data = self._held_reply + (reply + end).encode("latin-1")
+        data = self._held_reply + self._outgoing(reply + end)
         # A late reply turns up just ahead of the next one, even on a reopened port, as on a serial line.
         self._held_reply, data = (data, b"") if self.strikes("late_reply") else (b"", data)
         return data
+
+    def answers(self, received: bytearray) -> Iterator[bytes]:
+        """Takes each whole command out of `received`, and gives the bytes that it brings back."""
+        spoilt = False
+        while match := self.command_frame.search(bytes(received)):
+            if match[1] and not spoilt and self.strikes("garbled_command"):
+                received[match.start() : match.end()], spoilt = self._garble(match[0]), True  # it may end elsewhere now
+                continue
+            del received[: match.end()]
+            spoilt = False
+            yield self.answer(match[1]) if match[1] else b""
+
+    def unasked(self) -> bytes:
+        text = self.chatter()
+        return b"" if text is None else self._outgoing(text + self.reply_end)
+
+    def _outgoing(self, text: str) -> bytes:
+        data = text.encode("latin-1")
+        return self._garble(data) if data and self.strikes("garbled_reply") else data
+
+    def _garble(self, data: bytes) -> bytes:
+        """Change one byte, the line end included: a digit into another, or one bit, or into any other byte."""
+        draw, changed = self._line_noise.integers, bytearray(data)
+        digits = [place for place, byte in enumerate(data) if byte in b"0123456789"]
+        manner = draw(3)
+        if manner == 0 and digits:
+            place = digits[draw(len(digits))]
+            changed[place] = ord(str((int(chr(data[place])) + draw(1, 10)) % 10))
+        else:
+            changed[draw(len(data))] ^= int(1 << draw(8) if manner == 1 else draw(1, 256))
+        self.garbled.append((data, bytes(changed)))
+        return bytes(changed)
 
     def _listen(self, listener: socket.socket) -> None:
         while self._stop_seen not in select.select([listener, self._stop_seen], [], [])[0]:
@@ -104,19 +140,16 @@ class WireSimulator(Simulator):
         if self.strikes("reset_on_open"):
             self.power_cycle()
             self._silent = True
-        received = b""
+        received = bytearray()
         while True:
             ready = select.select([client, self._stop_seen], [], [], self.chatter_interval_s)[0]
             if not ready:
-                if (text := self.chatter()) is not None:
-                    client.sendall((text + self.reply_end).encode("latin-1"))
+                client.sendall(self.unasked())
                 continue
             if client not in ready or not (data := client.recv(4096)):
                 return
             received += data
-            while match := self.command_frame.search(received):
-                received = received[match.end() :]
-                reply = self.answer(match[1]) if match[1] else b""
+            for reply in self.answers(received):
                 self._moving = bool(reply) and self.strikes("new_port")
                 if self._moving or (reply and self.strikes("unplug")):
                     client.sendall(reply[: len(reply) // 2].rstrip(b"\r\n"))

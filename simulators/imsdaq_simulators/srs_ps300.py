@@ -50,11 +50,11 @@ class SrsPs300Simulator(WireSimulator):
             return self._query(word)
         if word in self.values:
             self._assign(word, rest)
-        elif word == "HVON":
+        elif command == "HVON":
             self.on = True
-        elif word == "HVOF":
+        elif command == "HVOF":
             self.on = self.on and self.strikes("stuck_on")
-        elif word in ("TCLR", "*CLS"):
+        elif command in ("TCLR", "*CLS"):
             self._latched = 0
         else:
             self._fail(_COMMAND_ERROR, _UNKNOWN_COMMAND)

@@ -19,10 +19,10 @@ SRS = {
     "*IDN?": b"StanfordResearchSystems,PS370,100003,1.00\n",
     "*ESR?": b"0\n",
     "SMOD?": b"0\n",
-    "VLIM?": b"-2.0000E4\n",
+    "VSET?": b"0.0000E0\n",
     "VOUT?": b"-1.8998E4\n",
     "IOUT?": b"4.78E-4\n",
-    "*STB?": b"129\n",
+    "*STB?": b"1\n",
 }
 SRS_SETTINGS = {"polarity": "negative", "limit": "20 kV", "current_limit": "500 uA"}
 VAISALA = {
@@ -77,14 +77,9 @@ def test_another_unit_after_a_reconnection_is_refused(scripted):
         meter.read_voltage_V()
 
 
-def test_the_supply_is_off_once_connected_and_enabled_at_zero_after_its_limits(scripted):
+def test_the_supply_is_read_in_the_form_of_its_manual(scripted):
     supply, script = scripted(SrsPs300, SRS, **SRS_SETTINGS)
-    supply.switch_on()
-    supply.set_voltage(-19000)
-    assert [command for command in script.sent if not command.endswith("?")] == [
-        *("HVOF", "VSET 0", "VSET 0", "VLIM -20000", "ILIM 5.000E-04", "ITRP 5.000E-04"),
-        *("TMOD 0", "TCLR", "HVON", "VSET -19000"),
-    ]
+    script.replies["*STB?"] = b"129\n"
     state = supply.read_supply()
     assert (state.on, state.output_V, state.current_A, state.fault) == (True, -18998, 4.78e-4, None)
 

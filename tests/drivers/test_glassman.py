@@ -27,7 +27,7 @@ def test_the_watchdog_is_enabled_and_a_new_set_point_never_says_on(scripted):
     supply, script = scripted(Glassman, REPLIES, **FR50R6)
     supply.switch_on()
     supply.set_voltage(-10000)
-    assert [each for each in script.sent if each != QUERY] == ["\x01V56", "\x01C073", OFF, ON_AT_ZERO, TO_A_FIFTH]
+    assert [each for each in script.sent if each not in (QUERY, "\x01V56")] == ["\x01C073", OFF, ON_AT_ZERO, TO_A_FIFTH]
     assert supply.identity.firmware == "25"
 
 
@@ -71,7 +71,21 @@ def test_a_deaf_supply_is_still_told_to_switch_off(scripted):
         supply.read_supply()
     with pytest.raises(LinkError):
         supply.switch_off()
-    assert script.sent[-2:] == [OFF, RESET]
+    assert script.sent[-1] == OFF
+    assert RESET not in script.sent  # it would erase a fault unread
+
+
+def test_off_is_sent_while_the_feeding_waits_for_a_reply(scripted):
+    supply, script = scripted(Glassman, REPLIES, **FR50R6)
+    supply.switch_on()
+    waiting, read = threading.Event(), script.read_some
+    told_off, write = threading.Event(), script.write
+    script.write = lambda data: (write(data), OFF in script.sent[-1:] and told_off.set())
+    script.read_some = lambda timeout_s: (waiting.set(), in_time.append(told_off.wait(20)), read(timeout_s))[-1]
+    in_time = []
+    assert waiting.wait(60)
+    supply.switch_off()
+    assert all(in_time)
 
 
 @pytest.mark.parametrize("change", [{"limit": "51 kV"}, {"current_limit": "7 mA"}, {"current_limit": "1 uA"}])
@@ -117,7 +131,7 @@ def test_the_output_drops_once_the_program_is_gone_even_if_someone_had_disabled_
 
 def test_a_supply_that_dropped_out_is_not_energised_by_the_next_set_point(rig):
     bench = energised(rig, {"instruments.supply.timeout": "0.2 s"})
-    bench.truth.faults.plant("line_noise", "supply", times=4)
+    bench.truth.faults.plant("line_noise", "supply", times=6)
     bench.wait(3)
     bench.driver.set_voltage(6000)
     assert "1.5 s without a command" in bench.driver.read_supply().fault

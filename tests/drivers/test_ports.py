@@ -4,17 +4,20 @@ import os
 import socket
 import sys
 import threading
+import time
 
 import pytest
 
 from imsdaq_drivers import DriverContext, LinkError
 from imsdaq_drivers.fluke_884x import Fluke884x
-from imsdaq_drivers.transport.ports import serial_port_name
+from imsdaq_drivers.transport.ports import SerialFormat, open_port, serial_port_name
 from imsdaq_simulators import Bench, Placement
 from imsdaq_simulators.bench import BenchDesign
 from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.clock import VirtualClock
 from imsdaq_simulators.fluke_884x import Fluke884xSimulator
+
+pytestmark = pytest.mark.os
 
 
 @pytest.fixture
@@ -82,6 +85,23 @@ if sys.platform != "win32":
         thread.join(5)
         os.close(port)
         os.close(controller)
+
+    @pytest.mark.parametrize("address", ["{}", "ASRL{}::INSTR"])
+    def test_a_serial_port_has_one_user_at_a_time(address):
+        controller, port = os.openpty()
+        first = open_port(address.format(os.ttyname(port)), SerialFormat(), 1.0)
+        with pytest.raises(OSError, match="exclusively"):
+            open_port(address.format(os.ttyname(port)), SerialFormat(), 1.0)
+        first.close()
+        os.close(port)
+        os.close(controller)
+
+
+def test_a_port_is_not_closed_before_its_last_bytes_can_have_left():
+    port, began_s = open_port("loop://", SerialFormat(300, "8N1"), 1.0), time.monotonic()
+    port.write(b"HVOF\n")
+    port.close()
+    assert time.monotonic() - began_s >= 5 * 10 / 300
 
 
 @pytest.mark.parametrize("address", ["TCPIP::127.0.0.1::{}::SOCKET", "socket://127.0.0.1:{}"])

@@ -106,7 +106,8 @@ def test_the_documented_bytes(rig, shipped, name, exchanges):
 def test_each_planted_fault_reaches_the_user_by_name(rig, shipped, name, read, fault, told):
     bench = rig(shipped, name, {"instruments.manometer.heated": True} if fault == "cold" else None)
     driver = bench.connected()
-    bench.truth.faults.plant(fault, name)
+    # A refusal may come of a garbled command, so it counts only when it repeats.
+    bench.truth.faults.plant(fault, name, times=3 if told == "refused" else 1)
     with pytest.raises(InstrumentError, match=told):
         getattr(driver, read)()
 

@@ -64,7 +64,9 @@ class GaaMips(WiredInstrument[GaaMipsSettings]):
             if (status := self._ask("GTBLSTA")) == "TRIGGERED" or (external and status == "READY"):
                 return table.program
             self.context.clock.sleep(_START_POLL_S)
-        raise InstrumentError(f"{self.name} did not start its table and reports {status}. Check its display.")
+        raise InstrumentError(
+            f"{self.name} did not start its table and reports {status}. Check its display.", certain=True
+        )
 
     def close_gates(self) -> None:
         levels = {gate.output: gate.level(False) for gate in (self.settings.gate_1, self.settings.gate_2)}
@@ -75,8 +77,7 @@ class GaaMips(WiredInstrument[GaaMipsSettings]):
                 self._ask(f"SDIO,{output},{level}")
                 self._require(f"GDIO,{output}", str(level))
         except LinkError:
-            for command in ("SMOD,LOC", *(f"SDIO,{output},{level}" for output, level in levels.items())):
-                self.link.write_blind(command)
+            self.link.write_blind("SMOD,LOC", *(f"SDIO,{output},{level}" for output, level in levels.items()))
             raise
 
     def _require(self, query: str, wanted: str) -> None:
@@ -92,7 +93,7 @@ class GaaMips(WiredInstrument[GaaMipsSettings]):
         if code == harmless:
             return ""
         if code == _TABLE_TOO_BIG:
-            raise SetupError(f"{self.name} has no room for this many pulses. Choose a shorter sequence.")
+            raise SetupError(f"{self.name} has no room for this many pulses. Choose a shorter sequence.", certain=True)
         raise InstrumentError(f"{self.name} refused {command[:40]} (error {code}). Check its display and firmware.")
 
     def _exchange(self, command: str) -> str:

@@ -3,18 +3,26 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, TypeVar
+from collections.abc import Callable
+from dataclasses import astuple
+from functools import wraps
+from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import Field
 
 from imsdaq_drivers.context import DriverContext
-from imsdaq_drivers.errors import SetupError
+from imsdaq_drivers.errors import InstrumentError, SetupError
 from imsdaq_drivers.quantities import Delay, Seconds, SettingsModel
 from imsdaq_drivers.roles import Identity, Pace
 from imsdaq_drivers.transport.link import Link
 from imsdaq_drivers.transport.ports import Port, SerialFormat, open_port
 
 _LINE_ENDS = {"CR": b"\r", "LF": b"\n", "CRLF": b"\r\n"}
+# A supply's calls are not among them: its driver must decide what may be sent twice.
+_HARMLESS_TO_REPEAT = (
+    *("read_voltage_V", "read_pressure_Torr", "read_temperatures_K"),
+    *("program_gates", "close_gates", "pending_errors"),
+)
 
 
 class LinkSettings(SettingsModel):
@@ -41,13 +49,29 @@ def reply_number(reply: str) -> float:
     return float(reply)
 
 
+def _insisting(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def insisting(self: "WiredInstrument[Any]", *arguments: Any, **named: Any) -> Any:
+        return self.link.insist(lambda: method(self, *arguments, **named))
+
+    return insisting
+
+
 class WiredInstrument(ABC, Generic[S]):
-    """Whenever its link is reopened, the identity is checked and the settings are applied again."""
+    """Whenever its link is reopened, the identity is checked and the settings are applied again.
+
+    The handshake, the readings and the gate calls of every subclass go through `Link.insist`.
+    """
 
     Settings: ClassVar[type[SettingsModel]]
     pace: ClassVar[Pace] = "polled"
     factory_format: ClassVar[SerialFormat] = SerialFormat()
     command_end: ClassVar[bytes] = b"\n"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in vars(cls).keys() & _HARMLESS_TO_REPEAT:
+            setattr(cls, name, _insisting(vars(cls)[name]))
 
     def __init__(self, name: str, settings: S, context: DriverContext) -> None:
         self.name = name
@@ -106,6 +130,12 @@ class WiredInstrument(ABC, Generic[S]):
             raise SetupError(
                 f"{self.name} at {self.settings.address} is {found.model} number {found.serial}, "
                 f"not number {wanted_serial}. Check the cables and the addresses in the bench file."
+            )
+        # A garbled identity would go on record, and the true one would be refused from then on.
+        if found != self.identity and self.link.tries > 1 and (again := self.identify()) != found:
+            raise InstrumentError(
+                f"{self.name} at {self.settings.address} gave two identities, "
+                f"{' '.join(astuple(found))!r} and {' '.join(astuple(again))!r}. Check the cable."
             )
         self.identity = found
         self.configure()

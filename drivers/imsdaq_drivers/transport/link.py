@@ -7,13 +7,14 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from imsdaq_drivers.context import WireLog
-from imsdaq_drivers.errors import LinkError, SetupError
+from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError, SupplyFault
 from imsdaq_drivers.transport.ports import Port
 
 T = TypeVar("T")
 _LINE = re.compile(rb"[\r\n]*([^\r\n]+)[\r\n]")
 _LONGEST_REPLY_BYTES = 65536
 _STRAGGLER_WAIT_S = 0.5
+_REST_OF_A_REPLY_S = 0.1
 _WRONG_UNIT = "Correct the address or the driver in the bench file."
 
 
@@ -21,6 +22,9 @@ class Link:
     """After any failed or interrupted exchange the link is distrusted. Its next use reopens the port and
     calls `handshake`, which must get a known answer through `find` before anything else is believed.
     """
+
+    tries = 3
+    """How often `insist` tries. With 1, whatever the instrument says is believed at first sight."""
 
     def __init__(
         self,
@@ -43,15 +47,52 @@ class Link:
         self._port: Port | None = None
         self._received = bytearray()
         self._trusted = False
+        self._insisting = False
+        self._unanswered = False
 
-    def open(self) -> None:
-        """Open the port afresh and shake hands."""
-        self.close()
-        self._trusted = True
-        with self._exchange():
-            self._port = self._open_port()
-            self._wire_log(self._name, "!", b"opened")
-            self._handshake()
+    @property
+    def trusted(self) -> bool:
+        return self._trusted
+
+    def open(self, *first: str) -> None:
+        """Open the port afresh, send the commands `first` blind, and shake hands."""
+
+        def afresh() -> None:
+            self.close()
+            self._trusted = True
+            with self._exchange():
+                self._port = self._open_port()
+                self._wire_log(self._name, "!", b"opened")
+                self.write_if_open(*first)
+                self._handshake()
+
+        self.insist(afresh)
+
+    def insist(self, action: Callable[[], T]) -> T:
+        """Do `action`, and believe a refusal or a wrong set-up only when it repeats: one garbled byte can feign either.
+
+        A LinkError is left to the caller, who knows how long to wait. Of nested calls, the outermost repeats.
+        """
+        if self._insisting:
+            return action()
+        self._insisting = True
+        try:
+            for _ in range(self.tries - 1):
+                try:
+                    return action()
+                except InstrumentError as error:
+                    if error.certain or isinstance(error, LinkError | SupplyFault):
+                        raise
+                    self.doubt(str(error))
+            return action()
+        finally:
+            self._insisting = False
+
+    def doubt(self, reason: str) -> None:
+        """Get ready to ask again. A byte that turned into a line end leaves half a reply, which is dropped here."""
+        self._wire_log(self._name, "!", f"asking again: {reason}".encode())
+        if self._trusted:
+            self.discard_input(_REST_OF_A_REPLY_S)
 
     def close(self) -> None:
         port, self._port, self._trusted = self._port, None, False
@@ -61,19 +102,31 @@ class Link:
                 port.close()
 
     def write(self, command: str) -> None:
-        if not (command.isascii() and command.isprintable()):
-            raise SetupError(f"{self._label}: {command!r} holds characters that cannot go into a command.")
-        self.write_bytes(command.encode("ascii") + self._command_end)
+        self.write_bytes(self._encoded(command))
 
     def write_bytes(self, data: bytes) -> None:
         with self._exchange():
             self._send(data)
 
-    def write_blind(self, command: str) -> None:
-        """Send a switch-off command to an instrument that no longer answers but may still listen."""
-        with suppress(OSError):
+    def write_blind(self, *commands: str) -> None:
+        """Send switch-off commands to an instrument that no longer answers but may still listen."""
+        try:
             self._port = self._port or self._open_port()
-            self._send(command.encode("ascii") + self._command_end)
+        except OSError as error:
+            self._wire_log(self._name, "!", f"{self._label} cannot be reached ({error}).".encode())
+        self.write_if_open(*commands)
+
+    def write_if_open(self, *commands: str) -> None:
+        """Send blind over the port as it is. This alone may be called while another thread waits for a reply."""
+        for command in commands if self._port else ():
+            with suppress(OSError):
+                self._send(command.encode("ascii") + self._command_end)
+
+    def write_at_once(self, *commands: str) -> None:
+        """Send switch-off commands ahead of any handshake, which may wait for the whole timeout."""
+        self.write_if_open(*commands)
+        if not self._trusted:
+            self.open(*commands)  # again, since the old port may lead nowhere
 
     def read(self, frame: re.Pattern[bytes], timeout_s: float | None = None) -> bytes:
         """Group 1 of the next match of `frame`. Whatever came before the match is dropped."""
@@ -106,7 +159,9 @@ class Link:
     def find(self, command: str, answer: str, expected: str, remedy: str = _WRONG_UNIT) -> re.Match[str]:
         """Send a query whose answer matches the pattern `answer`, passing over stale lines before it."""
         with self._exchange():
-            self.write(command)
+            # A command that lost its line end still lies in the instrument, and would swallow this one.
+            lead = self._command_end if self._unanswered and self.tries > 1 else b""
+            self.write_bytes(lead + self._encoded(command))
             last = b""
             give_up_s = time.monotonic() + 2 * self._timeout_s  # a stream of other lines never falls silent
             wait_s = self._timeout_s
@@ -139,7 +194,7 @@ class Link:
         except BaseException as error:
             if self._trusted:
                 self._wire_log(self._name, "!", (str(error) or type(error).__name__).encode())
-            self._trusted = False
+            self._trusted, self._unanswered = False, isinstance(error, OSError | LinkError)
             if isinstance(error, OSError):
                 self.close()  # or a blind switch-off would go into the dead port
                 raise LinkError(
@@ -153,7 +208,13 @@ class Link:
             raise OSError("the port is closed")
         return self._port
 
+    def _encoded(self, command: str) -> bytes:
+        if not (command.isascii() and command.isprintable()):
+            raise SetupError(f"{self._label}: {command!r} holds characters that cannot go into a command.")
+        return command.encode("ascii") + self._command_end
+
     def _send(self, data: bytes) -> None:
+        self._unanswered = False
         self._wire_log(self._name, ">", data)
         self._require_port().write(data)
 

@@ -3,6 +3,7 @@
 import re
 import select
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -75,6 +76,7 @@ def _waiting(connection: socket.socket, timeout_s: float) -> int:
 
 class _SerialPort:
     _POLL_S = 0.05  # fixed, because changing pyserial's timeout reconfigures the port
+    _ADAPTER_LAG_S = 0.05
 
     def __init__(self, address: str, serial_format: SerialFormat, timeout_s: float) -> None:
         import serial
@@ -90,20 +92,26 @@ class _SerialPort:
             write_timeout=timeout_s,
             exclusive=True,
         )
+        self._byte_s = (1 + bits + (parity != "N") + stop_bits) / serial_format.baud
+        self._sent_by_s = 0.0
         _send_without_delay(getattr(self._serial, "_socket", None))
 
     def write(self, data: bytes) -> None:
         with _as_os_error():
             self._serial.write(data)
+        self._sent_by_s = max(self._sent_by_s, time.monotonic()) + len(data) * self._byte_s
 
     def read_some(self, timeout_s: float) -> bytes:
         with _as_os_error():
             for _ in range(max(1, round(timeout_s / self._POLL_S))):
                 if data := self._serial.read(max(1, self._serial.in_waiting)):
+                    self._sent_by_s = min(self._sent_by_s, time.monotonic())  # a virtual port outruns its baud rate
                     return bytes(data)
         return b""
 
     def close(self) -> None:
+        # Closing drops what is not yet sent. pyserial's flush may hang, and does not see into a USB adapter.
+        time.sleep(max(0.0, self._sent_by_s + self._ADAPTER_LAG_S - time.monotonic()))
         with _as_os_error():
             self._serial.close()
 

@@ -46,7 +46,10 @@ def test_random_faults_break_no_promise(tmp_path, seed):
         (("stale_connection", "supply", 0, 1), "complete"),
         (("reset_on_open", "meter_2", 0, 1), "complete"),
         (("decimal_comma", "meter_1", 20, FOR_EVER), "ImsdaqError"),
-        (("unit_signs", "barometer", 4, FOR_EVER), "complete"),
+        (("unit_signs", "barometer", 4, 1), "complete"),  # two stray bytes ahead of the first reading
+        (("unit_signs", "barometer", 5, FOR_EVER), "complete"),
+        (("garbled_command", "supply", 300, 1), "complete"),
+        (("garbled_reply", "supply", 300, 1), "complete"),
         (("end_cr", "meter_1", 0, FOR_EVER), "complete"),
         (("freeze", "barometer", 8, 1), "complete"),
         (("unplug", "discovery", 250, 1), "complete"),
@@ -203,7 +206,8 @@ def test_a_fault_of_our_own_still_ends_safe_and_stored(tmp_path, monkeypatch):
     run = read_run(tmp_path / "run.h5")
     assert (run.summary().status, len(run.steps)) == ("failed", 1)
     with h5py.File(tmp_path / "run.h5") as file:
-        assert [line[-6:-2] for line in file["wire_log"].asstr()[()] if "\tHVO" in line][-2:] == ["HVON", "HVOF"]
+        switched = [line[-6:-2] for line in file["wire_log"].asstr()[()] if "\tHVO" in line]
+    assert (switched.count("HVON"), switched[-1]) == (1, "HVOF")
 
 
 def test_too_little_disk_space_is_refused_before_anything_is_touched(tmp_path, monkeypatch):

@@ -3,7 +3,7 @@ import pytest
 from benchmarks.benches import edited
 from imsdaq.jobs.replaying import replay
 from imsdaq.jobs.validating import validate
-from imsdaq_drivers import vaisala
+from imsdaq_drivers import srs_ps300, vaisala
 from imsdaq_drivers.transport import instrument
 from tests.paths import FIXTURES
 
@@ -22,13 +22,37 @@ def differences(path):
     return {each.instrument: each.difference for each in replay(path).instruments if each.difference}
 
 
-def test_the_drivers_still_do_what_was_recorded_and_open_no_port(cli, monkeypatch):
+@pytest.mark.parametrize("log", ["wire-v1.log", "wire-v2.log"])
+def test_the_drivers_still_do_what_was_recorded_and_open_no_port(cli, monkeypatch, log):
     monkeypatch.setattr(instrument, "open_port", lambda *_: pytest.fail("a port was opened"))
-    outcome = cli("replay", RECORDED, "--json")
+    outcome = cli("replay", FIXTURES / log, "--json")
     assert outcome.code == 0
     calls = {each["driver"]: each["calls"] for each in outcome.json["instruments"]}
     assert calls.keys() == {"srs_ps300", "fluke_884x", "vaisala"}
-    assert sum(calls.values()) == RECORDED.read_text(encoding="utf-8").count('{"call"')
+    assert sum(calls.values()) == (FIXTURES / log).read_text(encoding="utf-8").count('{"call"')
+
+
+def test_a_first_format_log_with_high_voltage_replays_and_still_catches_a_change(monkeypatch):
+    log = FIXTURES / "wire-v1-high-voltage.log"
+    assert "HVON" in log.read_text(encoding="utf-8")
+    assert differences(log) == {}
+    monkeypatch.setattr(srs_ps300, "sign_of", lambda polarity: -1)
+    assert "now sends b'VLIM -10000" in differences(log)["supply"]
+
+
+def test_only_the_first_format_lets_a_driver_send_more(tmp_path):
+    log = changed(tmp_path, '"replay_format": 1', '"replay_format": 2')
+    assert "the driver now sends" in differences(log)["supply"]
+
+
+@pytest.mark.parametrize("kind", ["garbled_command", "garbled_reply"])
+def test_second_looks_replay_too(kind, tmp_path):
+    faults = [{"kind": kind, "instrument": name, "after": 3} for name in ("supply", "meter_1", "barometer")]
+    changes = {f"instruments.{each['instrument']}.timeout": "300 ms" for each in faults}
+    bench = edited(tmp_path, "bench.toml", changes | {"simulation.faults": faults})
+    validate(bench, out=tmp_path / "out", simulate=True, high_voltage=False, seed=1)
+    assert "asking again" in (tmp_path / "out" / "wire.log").read_text(encoding="utf-8")
+    assert differences(tmp_path / "out" / "wire.log") == {}
 
 
 def test_a_driver_that_converts_differently_is_caught(monkeypatch):
@@ -60,7 +84,7 @@ def test_a_log_with_failures_in_it_replays_too(kind, after, tmp_path):
     ("old", "new", "complaint"),
     [
         ("\t", " ", "line 1, is no line of a wire log"),
-        ('"replay_format": 1', '"replay_format": 2', "newer imsdaq"),
+        ('"replay_format": 1', '"replay_format": 3', "newer imsdaq"),
         ('"driver": "vaisala"', '"driver": "nobody"', "nobody"),
         ('"arguments": []', '"arguments": 1', "damaged"),
     ],
