@@ -15,6 +15,7 @@ from benchmarks.benches import quick_pair
 from benchmarks.fault_trials import EXACT, SHORT
 from benchmarks.kill_trials import comes_true
 from tests.paths import ROOT
+from tests.wine import replies_held
 
 pytestmark = pytest.mark.os
 
@@ -92,8 +93,9 @@ def test_after_start_py_is_killed_the_supply_goes_off_and_the_run_resumes(tmp_pa
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             assert any(json.loads(line)["event"] == "step_done" for line in process.stdout)
             assert supply.enabled
-            process.kill()
-            process.stdout.read()
+            with replies_held():
+                process.kill()
+                process.stdout.read()
         assert comes_true(lambda: not supply.enabled, 20)
         assert not out.exists(), "the run went on to its end"
         done = subprocess.run([*start, "resume", out, "--json"], capture_output=True)

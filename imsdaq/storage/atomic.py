@@ -21,7 +21,7 @@ def require_storable(path: Path) -> None:
     """Windows would refuse some names only after the work, and send others to a device or a hidden stream."""
     if not _ON_WINDOWS:
         return
-    spelt = str(PureWindowsPath(path))
+    spelt = str(PureWindowsPath(str(path)))  # given parts, Python 3.11 takes a name like a:b for a drive
     if spelt.startswith("\\\\.\\"):
         raise InputError(f"{path} cannot be written, because Windows takes it for a device. Choose another name.")
     for name in _DRIVE.sub("", spelt).split("\\"):
