@@ -42,7 +42,7 @@ _WIRE_FAULTS = (
     *("late_reply", "unplug", "new_port", "decimal_comma", "unit_signs", "freeze", "silent", "ctrl_c"),
     *("end_cr", "end_lf", "end_none", "garbled_command", "garbled_reply"),
 )
-_EXCHANGES = {"supply": 520, "meter_1": 50, "meter_2": 32, "barometer": 22}
+_EXCHANGES = {"supply": 690, "meter_1": 50, "meter_2": 32, "barometer": 22}
 _READ_BY = {
     **dict.fromkeys(("supply_voltage", "supply_current"), "supply"),
     **dict.fromkeys(("pressure", "temperature"), "barometer"),
@@ -53,7 +53,7 @@ _READ_BY = {
 CATALOGUE = (
     *((kind, name, count) for kind in _WIRE_FAULTS for name, count in _EXCHANGES.items()),
     *((kind, name, 1) for kind in ("stale_connection", "reset_on_open") for name in WIRED),
-    *((kind, "supply", 560) for kind in ("trip", "sag") for _ in range(3)),
+    *((kind, "supply", 750) for kind in ("trip", "sag") for _ in range(3)),
     ("stuck_on", "supply", 1),
     *((kind, name, 9) for kind in ("frozen_reading", "overload") for name in WIRED[1:]),
     *(("high_impedance", name, 40) for name in ("meter_1", "meter_2")),

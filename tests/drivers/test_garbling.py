@@ -36,8 +36,13 @@ def session(line):
         driver.lower_limit(8000)
         retried(driver.switch_on)
         retried(driver.set_voltage, 8000)
-        facts += [line.truth.high_voltage.target_V, dict(getattr(line.simulator, "values", {}))]
+        settings = dict(getattr(line.simulator, "values", {}))
+        for word in settings.keys() & {"ILIM", "ITRP"}:  # a garbled fourth digit is within what a supply may round
+            assert settings.pop(word) == pytest.approx(driver.current_limit_A, rel=0.005)
+        facts += [line.truth.high_voltage.target_V, settings]
     else:
+        for probe in line.truth.chain.probes.values():
+            probe.gate = probe.gate or 1  # one that is moved by hand would read only noise
         line.truth.high_voltage.drive(5000, enabled=True)
     line.clock.sleep(10)
     for _ in range(2):
@@ -138,3 +143,15 @@ def test_half_a_reply_is_not_taken_for_the_next_answer(wire):
     gauge.read_pressure_Torr()
     line.from_unit = lambda reply: reply
     assert gauge.read_temperatures_K() == pytest.approx(true_K, abs=0.2)
+
+
+def test_stray_bytes_ahead_of_a_reading_are_no_wrong_set_up_unless_they_stay(wire):
+    line = wire(*WIRED["vaisala"])
+    gauge = line.new_driver()
+    gauge.connect()
+    strays = iter([b"\xb5\xea"])
+    line.from_unit = lambda reply: next(strays, b"") + reply
+    assert gauge.read_pressure_Torr() == pytest.approx(700, abs=1)
+    line.from_unit = lambda reply: reply.replace(b"P=", b"Q=")
+    with pytest.raises(SetupError, match="FORM /"):
+        gauge.read_pressure_Torr()

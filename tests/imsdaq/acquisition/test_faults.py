@@ -46,8 +46,8 @@ def test_random_faults_break_no_promise(tmp_path, seed):
         (("stale_connection", "supply", 0, 1), "complete"),
         (("reset_on_open", "meter_2", 0, 1), "complete"),
         (("decimal_comma", "meter_1", 20, FOR_EVER), "ImsdaqError"),
-        (("unit_signs", "barometer", 4, 1), "complete"),  # two stray bytes ahead of the first reading
-        (("unit_signs", "barometer", 5, FOR_EVER), "complete"),
+        (("unit_signs", "barometer", 5, 1), "complete"),  # two stray bytes ahead of the first reading
+        (("unit_signs", "barometer", 6, FOR_EVER), "complete"),
         (("garbled_command", "supply", 300, 1), "complete"),
         (("garbled_reply", "supply", 300, 1), "complete"),
         (("end_cr", "meter_1", 0, FOR_EVER), "complete"),
