@@ -10,6 +10,7 @@ from pathlib import Path
 
 from imsdaq.errors import ImsdaqError, InputError
 from imsdaq.locks import holding
+from imsdaq.naming import typed_path
 from imsdaq.storage.atomic import patiently, sync_folder, written_whole
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.journal import Journal, JournalLost, JournalReader, files_of, journal_path, name_for_earlier
@@ -160,7 +161,9 @@ def _build(run_path: Path, replace: bool, writer: Journal | None) -> Run:
     try:
         write_run_file(run_path, itertools.chain(records(), wire_records(wire_log)))
     except ImsdaqError as error:
-        raise ImsdaqError(f"{error} The steps are safe in {journal}: then run `imsdaq recover {run_path}`.") from error
+        raise ImsdaqError(
+            f"{error} The steps are safe in {journal}: then run `imsdaq recover {typed_path(run_path)}`."
+        ) from error
     run = read_run(run_path, with_data=False)
     if len(run.steps) != steps:
         raise ImsdaqError(f"{run_path} does not read back as it was written. Keep {journal} and check the disk.")
@@ -199,7 +202,8 @@ def _make_way(run_path: Path, header: Header, journal: JournalReader, replace: b
         patiently(lambda: run_path.replace(aside))
     except OSError as error:
         raise ImsdaqError(
-            f"{run_path} is in the way ({error.strerror}). Close what has it open, and run `imsdaq recover {run_path}`."
+            f"{run_path} is in the way ({error.strerror}). Close what has it open, and run "
+            f"`imsdaq recover {typed_path(run_path)}`."
         ) from error
     return aside
 
@@ -238,7 +242,7 @@ def add_attachments(
     """
     with sole_writer(run_path):
         if journal_path(run_path).exists():
-            raise InputError(f"{run_path} has a newer journal. Run `imsdaq recover {run_path}` first.")
+            raise InputError(f"{run_path} has a newer journal. Run `imsdaq recover {typed_path(run_path)}` first.")
         records = read_run_file(run_path)
         kept = (each for each in records if not (isinstance(each, Attachment | Incident) and replacing(each)))
         write_run_file(run_path, itertools.chain(kept, attachments))

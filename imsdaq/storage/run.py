@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from imsdaq.errors import InputError
+from imsdaq.naming import typed_path
 from imsdaq.settings.bench import Bench, parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.hdf5 import read_run_file
@@ -140,18 +141,18 @@ class Run:
         if len(good) < self.header.planned_visits:
             warnings.append(
                 f"Only {len(good)} of {self.header.planned_visits} visits to a field can be used (run {status}). "
-                f"`imsdaq resume {self.path.name}` measures the rest."
+                f"`imsdaq resume {typed_path(self.path.name)}` measures the rest."
             )
         if (journal := journal_path(self.path)).exists():
             warnings.append(
                 f"{journal.name} lies beside {self.path.name}, so this may be an older run or an older state of it. "
-                f"Unless it is still being acquired, run `imsdaq recover {self.path.name}`."
+                f"Unless it is still being acquired, run `imsdaq recover {typed_path(self.path.name)}`."
             )
         if self.steps and (lacking := [each for each in ("pressure", "temperature") if each not in self.conditions]):
             example = f" The simulated one is {self.path.stem}_<logger's name>.csv." * self.header.simulated
             warnings.append(
-                f"The run has no {' or '.join(lacking)} yet: `imsdaq attach {self.path.name} EXPORT` adds the "
-                f"logger's export.{example}"
+                f"The run has no {' or '.join(lacking)} yet: "
+                f"`imsdaq attach {typed_path(self.path.name)} EXPORT` adds the logger's export.{example}"
             )
         if any(later.started_s < step.started_s for step, later in itertools.pairwise(self.steps)):
             warnings.append(
@@ -185,7 +186,9 @@ def stretches(series: Series) -> list[Series]:
 def read_run(path: Path, *, with_data: bool = True) -> Run:
     """Without data, the steps have no traces or readbacks, and memory stays small."""
     if not path.exists() and journal_path(path).exists():
-        raise InputError(f"{path} is still being acquired, or its program died. If so, run `imsdaq recover {path}`.")
+        raise InputError(
+            f"{path} is still being acquired, or its program died. If so, run `imsdaq recover {typed_path(path)}`."
+        )
     return _assemble(path, read_run_file(path), with_data)
 
 
