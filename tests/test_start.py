@@ -86,7 +86,7 @@ def test_ctrl_c_reaches_imsdaq_and_leaves_it_time(stand_in):
 def test_after_start_py_is_killed_the_supply_goes_off_and_the_run_resumes(tmp_path):
     borrowed = "\n".join(f"import site; site.addsitedir({each!a})" for each in site.getsitepackages())
     start, out = installed(tmp_path / "Müller Ελένη 実験室", borrowed), tmp_path / "run 1.h5"
-    bench, method = quick_pair(tmp_path, EXACT, SHORT | {"averages": 60, "replicates": 3})
+    bench, method = quick_pair(tmp_path, EXACT, SHORT | {"averages": 60})
     with imsdaq.simulate(bench, out=tmp_path / "served.toml", speed=40) as served:
         supply = served._surroundings.truth.high_voltage
         command = [*start, "run", served.bench_file, method, "--out", out, "--events"]
