@@ -1,6 +1,7 @@
 """The person at the keyboard."""
 
 import sys
+import time
 from contextlib import suppress
 
 from imsdaq_drivers.errors import InstrumentError
@@ -13,12 +14,22 @@ class ConsoleOperator:
         try:
             _forget_keys_typed_ahead()
             print(f"\n{question} ", end="", file=sys.stderr, flush=True)
+            _wait_for_a_key()
             answer = sys.stdin.readline()
         except (OSError, ValueError, AttributeError):
             answer = ""
         if not answer:
             raise InstrumentError(f"This bench needs an operator, and nobody answered: {question}")
         return answer.strip()
+
+
+def _wait_for_a_key() -> None:
+    """On Windows nothing breaks into the reading of a line, so a stop could not end the prompt."""
+    if sys.platform == "win32" and sys.stdin.isatty():
+        import msvcrt
+
+        while not msvcrt.kbhit():
+            time.sleep(0.05)
 
 
 def _forget_keys_typed_ahead() -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from imsdaq.acquisition.stopping import note_progress
 from imsdaq.storage.records import Record, Trace
 
 
@@ -37,8 +38,10 @@ class Publisher:
     def __call__(self, event: Event) -> None:
         self._journal(event)
         for subscriber in tuple(self._subscribers):
+            note_progress()
             try:
                 subscriber(event)
             except Exception as error:
                 self._subscribers.remove(subscriber)
                 self.failures.append(f"A subscriber failed and was dropped ({type(error).__name__}: {error}).")
+        note_progress()

@@ -1,14 +1,14 @@
 """The drivers of one bench, by role."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any, cast
 
 from imsdaq import plugins
+from imsdaq.acquisition.addresses import plain_address
 from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.locks import holding
+from imsdaq.locks import InUse, holder_words, holding
 from imsdaq.sequences.expectation import expected_reading_V
 from imsdaq.settings.bench import Bench, Role
 from imsdaq.settings.files import SettingsFile
@@ -74,19 +74,22 @@ def reserved(
     names = {resource_of(bench, name, each): name for name, each in settings.items()}
     with ExitStack() as locks:
         for resource, name in sorted(names.items()):
-            refusal = f"Another imsdaq is using {name}. Stop it with Ctrl-C in its window, or wait until it ends."
-            with ExitStack() as briefly:
-                (locks if rescuing else briefly).enter_context(holding(f"rescue {resource}", refusal, _RESCUE_WAIT_S))
-            locks.enter_context(holding(resource, refusal, wait_s))
+            try:
+                with ExitStack() as briefly:
+                    (locks if rescuing else briefly).enter_context(holding(f"rescue {resource}", "", _RESCUE_WAIT_S))
+                locks.enter_context(holding(resource, "", wait_s))
+            except InUse:
+                raise InUse(
+                    f"Another imsdaq is using {name}{holder_words(resource)}. Stop it with Ctrl-C in its window, or "
+                    "wait until it ends."
+                ) from None
         yield
 
 
 def resource_of(bench: Bench, name: str, settings: SettingsModel) -> str:
     """The name of an instrument's lock."""
     if address := getattr(settings, "address", None):
-        address = re.sub(r"(?i)^(?:ASRL(?:COM)?|\\\\\.\\COM)(\d+)(?:::INSTR)?$", r"COM\1", address)
-        address = re.sub(r"(?i)^ASRL|::INSTR$", "", address)
-        return re.sub(r"(?i)^(TCPIP|GPIB|USB)0::", r"\1::", address)  # board 0 is the default
+        return plain_address(address)
     served = bench.simulation.served
     return f"{bench.instruments[name].driver} {getattr(settings, 'serial_number', None)} {served and served.port}"
 
@@ -100,10 +103,19 @@ def connected(driver: Instrument, clock: Clock) -> Identity:
 
 
 class Instruments:
-    def __init__(self, bench: Bench, settings: Mapping[str, SettingsModel], context: DriverContext) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        settings: Mapping[str, SettingsModel],
+        context: DriverContext,
+        drivers: dict[str, Any] | None = None,
+    ) -> None:
+        """The drivers are created from their settings, unless they are given."""
         self.bench = bench
         self.context = context
-        self.by_name = {name: create_driver(bench, name, each, context) for name, each in settings.items()}
+        self.by_name: dict[str, Instrument] = drivers or {
+            name: create_driver(bench, name, each, context) for name, each in settings.items()
+        }
         self.supply: HighVoltageSupply = self._with_role("supply")
         self.gates: GateGenerator = self._with_role("gates")
         self.digitizer: Digitizer | None = self._with_role("digitizer")

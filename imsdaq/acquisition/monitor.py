@@ -11,7 +11,8 @@ import numpy as np
 
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.instruments import Instruments
-from imsdaq.acquisition.stopping import Stop
+from imsdaq.acquisition.safety import trip_message
+from imsdaq.acquisition.stopping import Stop, vigil_over
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.storage.records import Conditions, Incident, Series
 from imsdaq_drivers.context import Pending
@@ -56,6 +57,7 @@ class Monitor:
         self._clock = instruments.context.clock
         self._publish = publish
         self._stop = stop
+        self.vigil = vigil_over(stop)
         self._readings: deque[Reading] = deque()
         self._incidents: deque[Incident] = deque()
         self._abandoned = False
@@ -82,10 +84,9 @@ class Monitor:
         if state.current_A is not None:
             readings.append(self._log(SUPPLY_CURRENT, "A", state.current_A))
         if state.fault or not state.on:
-            raise SupplyFault(
-                f"{supply.name} reports: {state.fault or 'output off'}. Look for an arc, a leak or an open "
-                "interlock before you energise it again."
-            )
+            raise self.vigil.failure or SupplyFault(trip_message(supply.name, state.fault))
+        if self.vigil.failure:  # such as a reading above the limit
+            raise self.vigil.failure
         return readings
 
     def ramp(self, from_V: float, to_V: float) -> None:

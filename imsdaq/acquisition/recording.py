@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from imsdaq.acquisition.detector import Detector
 from imsdaq.acquisition.detectors import detector_for
@@ -13,10 +14,11 @@ from imsdaq.acquisition.monitor import incident_event
 from imsdaq.acquisition.ms.attaching import latest_attachments
 from imsdaq.acquisition.ms.detector import MassSpectrometer, spectrometer_record
 from imsdaq.acquisition.runner import Purpose, Runner
+from imsdaq.acquisition.safety import earlier_trip_message, trip_message
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.acquisition.stopping import Stop, signals_requesting
+from imsdaq.acquisition.stopping import Stop, vigil_over, watched
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
 from imsdaq.storage.building import (
@@ -31,7 +33,7 @@ from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.journal import Journal
 from imsdaq.storage.records import Conditions, Ending, Header, Incident, InstrumentRecord, Status
 from imsdaq.storage.run import Run, RunSummary, read_run
-from imsdaq.storage.trips import TRIP, forget_noted_trip, noted_trip, open_trip, trip_cleared
+from imsdaq.storage.trips import TRIP, forget_noted_trip, note_trip, noted_trip, open_trip, trip_cleared
 from imsdaq.storage.wire_log import wire_log_path
 from imsdaq.version import __version__
 from imsdaq_drivers.errors import InstrumentError, SupplyFault
@@ -66,13 +68,15 @@ def acquire(
     stop = stop or Stop()
     now_s = surroundings.clock.now_s
     way = nullcontext() if earlier else making_way(out)
-    with way as aside, signals_requesting(stop), ExitStack() as closing_journal:
-        with bench_held(experiment.setup, surroundings, stop, wire_log_path(out)) as session:
-            connected = session.instruments.connect()
+    with way as aside, watched(stop), ExitStack() as closing_journal:
+        with bench_held(experiment.setup, surroundings, stop, wire_log_path(out), run_path=out) as session:
+            connected = session.connect()
             if spectrometer := experiment.setup.bench.mass_spectrometer:
                 connected[MASS_SPECTROMETER] = spectrometer_record(spectrometer)
             if earlier:
                 _require_same_instruments(earlier, connected)
+                if session.earlier_fault:
+                    note_trip(out, trip_message(session.instruments.supply.name, session.earlier_fault), now_s())
                 if not after_trip:  # a guardian may have noted one since the caller looked
                     require_no_open_trip(earlier)
             stop.check()  # before anything is replaced
@@ -85,7 +89,6 @@ def acquire(
             data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}
             start = _opening(Event("run_started", data, header), earlier if after_trip else None, aside, now_s())
             failure = _measure(experiment, session, detector, publish, stop, earlier, start, purpose or Purpose())
-        tripped = isinstance(failure, SupplyFault) or session.supply_fault is not None
         try:
             failure = _close_run(failure, session, publish, surroundings.clock.now_s())
             stored = build_from_journal(out, replace=True, writer=journal)
@@ -105,7 +108,7 @@ def acquire(
             state += "Stop the mass spectrometer's recording, and keep its file for `imsdaq attach`. "
         if session.gates_problem:
             state += "The gates could not be closed. "
-        how = _HOW_TO_RESUME_AFTER_A_TRIP if tripped else HOW_TO_RESUME
+        how = _HOW_TO_RESUME_AFTER_A_TRIP if open_trip(stored) else HOW_TO_RESUME
         since = stored.incidents[len(earlier.incidents) if earlier else 0 :]
         moved = [each.message for each in since if each.problem == "journal" and each.message not in str(failure)]
         told = type(failure)(" ".join([f"{failure} {state}{kept}; {how}", *moved]))
@@ -173,18 +176,27 @@ def _measure(
     done = earlier.good_visits() if earlier else {}
     attempts = earlier.attempts() if earlier else {}
     runner = None
+
+    def record(problem: str, response: Literal["note", "stop"], message: str) -> None:
+        now_s = session.instruments.context.clock.now_s()
+        publish(incident_event(Incident(time_s=now_s, problem=problem, response=response, message=message)))
+
     try:
         for event in start:
             publish(event)
+        if session.earlier_fault and not earlier:
+            record("supply", "note", earlier_trip_message(session.earlier_fault))
         runner = Runner(session.instruments, experiment.method, detector, publish, stop, purpose)
         with session.high_voltage():
             try:
                 runner.execute(tuple(visit for visit in experiment.visits if visit.number not in done), attempts)
             except SupplyFault as fault:  # on the disk at once, so that not even a kill lets `resume` ignore it
-                now_s = session.instruments.context.clock.now_s()
-                publish(incident_event(Incident(time_s=now_s, problem=TRIP, response="stop", message=str(fault))))
+                record(TRIP, "stop", str(fault))
                 raise
     except BaseException as error:
+        if error is vigil_over(stop).failure and not isinstance(error, SupplyFault | Interrupted):
+            with suppress(OSError):
+                record("guardian", "stop", str(error))
         return error
     finally:
         if runner:

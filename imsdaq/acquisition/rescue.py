@@ -1,25 +1,32 @@
-"""Makes a bench safe from outside a run, with whatever instruments still answer."""
+"""Makes a bench safe from outside a run, over ports of its own, with whatever instruments still answer."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from imsdaq.acquisition.instruments import create_driver, driver_settings, resource_of
-from imsdaq.acquisition.safety import close_gates, switch_supply_off, unsafe_message
+import psutil
+
+from imsdaq import plugins
+from imsdaq.acquisition.instruments import create_driver, reserved, resource_of
+from imsdaq.acquisition.safety import close_gates, latched_fault, switch_supply_off, trip_message, unsafe_message
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.locks import ask_to_let_go, listening
-from imsdaq.settings.bench import Bench, InstrumentEntry, Role, parse_bench
-from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.simulation import SimulationSettings
-from imsdaq.storage.run import Run, RunSummary
+from imsdaq.errors import ImsdaqError
+from imsdaq.locks import InUse, ask_to_stop, holder_after, holder_words, holding, leave_note, listening, read_note
+from imsdaq.naming import typed_path
+from imsdaq.storage.trips import note_trip
 from imsdaq_drivers.context import DriverContext
-from imsdaq_drivers.quantities import SettingsModel
 
-_WAIT_FOR_A_RUN_S = 10.0
+if TYPE_CHECKING:
+    from imsdaq.storage.run import Run, RunSummary
+
+GUARDIAN_MODULE = "imsdaq.acquisition.guardian.process"
+STOPPED_BY_SAFE = "`imsdaq safe`"
+_WAIT_FOR_A_GUARDIAN_S = 4.0
+_WAIT_FOR_A_RUN_S = 8.0
+_WAIT_FOR_A_DISCHARGE_S = 75.0
 _NOT_THE_REAL_BENCH = "SIMULATED: this says nothing about a real supply, which may still be on."
 
 
@@ -36,87 +43,139 @@ class SafeState:
         return {**vars(self), "warnings": list(self.warnings)}
 
 
-def with_doubt_about_the_supply(run: Run) -> RunSummary:
+class SwitchedOff(NamedTuple):
+    problem: str | None
+    """Why off could not be confirmed."""
+    fault: str | None = None
+    """The trip that the supply reported."""
+
+
+class Outputs:
+    """The supply and the gates of a bench. Whichever process has the supply's port open holds a lock for it."""
+
+    def __init__(self, setup: BenchSetup, surroundings: Surroundings, context: DriverContext | None = None) -> None:
+        bench = setup.bench
+        self.setup = setup
+        self.clock = surroundings.clock
+        self.supply_name = bench.instrument_for("supply") or ""
+        self.gates_name = bench.instrument_for("gates") or ""
+        self.shared = [name for name in (self.supply_name, self.gates_name) if name in surroundings.shared]
+        """Those that outlive this process."""
+        by_hand = plugins.load("driver", bench.instruments[self.supply_name].driver).pace == "operator"
+        self.has_port = self.supply_name in self.shared and not by_hand
+        self._settings = surroundings.settings
+        self._context = context or DriverContext(surroundings.clock, surroundings.operator)
+        self._supply = resource_of(bench, self.supply_name, self._settings[self.supply_name])
+
+    def heeding_safe(self, on_request: Callable[[], None]) -> AbstractContextManager[None]:
+        """Within it, `imsdaq safe` is heard, whether it is given this bench file or another with the same supply."""
+        names = (self._supply, _file_resource(Path(self.setup.file.name)))
+        return listening(names, on_request) if self.supply_name in self.shared else nullcontext()
+
+    def port_held(self, wait_s: float = _WAIT_FOR_A_DISCHARGE_S) -> AbstractContextManager[None]:
+        refusal = f"Another imsdaq is still switching {self.supply_name} off. Look at the supply, and try again."
+        return holding(f"port of {self._supply}", refusal, wait_s) if self.has_port else nullcontext()
+
+    @contextmanager
+    def served(self, on_request: Callable[[], None]) -> Iterator[None]:
+        """For a guardian, until it has sent the command to switch off."""
+        lock = holding(f"guardian of {self._supply}", "Another guardian has the supply.", _WAIT_FOR_A_GUARDIAN_S)
+        with lock, self.heeding_safe(on_request):
+            yield
+
+    def stop_any_run(self) -> None:
+        """A guardian that does not react is ended, to free the port. The run's own process is never touched."""
+        if self.supply_name in self.shared:
+            ask_to_stop(self._supply)
+            if holder := holder_after(f"guardian of {self._supply}", _WAIT_FOR_A_GUARDIAN_S):
+                with suppress(psutil.Error):
+                    if GUARDIAN_MODULE in (process := psutil.Process(holder)).cmdline():
+                        process.kill()
+
+    def note_user(self, run_path: str) -> None:
+        """Says which run has switched the supply on, until it is confirmed off. A trip belongs to that run."""
+        leave_note(f"run on {self._supply}", run_path)
+
+    def note_trip(self, message: str) -> None:
+        if self.has_port and (run_path := read_note(f"run on {self._supply}")):
+            note_trip(Path(run_path), message, self.clock.now_s())
+
+    def switch_off(self, wait_s: float | None = None) -> SwitchedOff:
+        """Raises InUse if the port is not free within `wait_s`. Without that, it tries in the end all the same."""
+        with ExitStack() as port:
+            with nullcontext() if wait_s else suppress(ImsdaqError, OSError):
+                port.enter_context(self.port_held(wait_s or _WAIT_FOR_A_DISCHARGE_S))
+            try:
+                supply = port.enter_context(self._driver(self.supply_name))
+            except ImsdaqError as error:
+                return SwitchedOff(str(error))
+            problem = switch_supply_off(supply, self.clock)
+            if fault := latched_fault(supply):
+                self.note_trip(trip_message(self.supply_name, fault))
+            if self.has_port and not problem:
+                self.note_user("")
+            return SwitchedOff(problem, fault)
+
+    def close_gates(self, wait_s: float | None = None) -> str | None:
+        """Returns why they could not be closed, if so. Given `wait_s`, it locks them first, or raises InUse."""
+        if self.gates_name not in self._settings:
+            return "The settings of their generator are faulty; `imsdaq check` says how."
+        with ExitStack() as held:
+            if wait_s and self.gates_name in self.shared:
+                gates = {self.gates_name: self._settings[self.gates_name]}
+                held.enter_context(reserved(self.setup.bench, gates, wait_s, rescuing=True))
+            try:
+                return close_gates(held.enter_context(self._driver(self.gates_name)), self.clock, tries=2)
+            except ImsdaqError as error:
+                return str(error)
+
+    def make_safe(self, *, locked: bool = False) -> SafeState:
+        """Unless the caller has `locked` the bench, a run that has is stopped first."""
+        if not locked:
+            self.stop_any_run()
+        problem, fault = self.switch_off()
+        try:
+            gates_problem = self.close_gates(None if locked else _WAIT_FOR_A_RUN_S)
+        except InUse:
+            gates = resource_of(self.setup.bench, self.gates_name, self._settings[self.gates_name])
+            gates_problem = self.close_gates() and (
+                f"A run that is suspended or stuck holds them{holder_words(gates)}. Let it go on, "
+                "or end it: its steps are on the disk."
+            )
+        warnings = [unsafe_message(problem)] if problem else []
+        warnings += [trip_message(self.supply_name, fault)] if fault else []
+        warnings += [f"The gates could not be closed. {gates_problem}"] if gates_problem else []
+        if simulated := bool(self.setup.bench.simulation.served) or self.supply_name not in self.shared:
+            warnings.append(_NOT_THE_REAL_BENCH)
+        return SafeState(not problem, not gates_problem, simulated, tuple(warnings))
+
+    @contextmanager
+    def _driver(self, name: str) -> Iterator[Any]:
+        """It is not connected first: a link opens itself, and a deaf one is written blind."""
+        driver = create_driver(self.setup.bench, name, self._settings[name], self._context)
+        try:
+            yield driver
+        finally:
+            with suppress(Exception):
+                driver.disconnect()
+
+
+def stop_run_of(bench_path: Path) -> None:
+    """Reaches a run that was started with this file, whatever has become of the file since."""
+    ask_to_stop(_file_resource(bench_path))
+
+
+def _file_resource(bench_path: Path) -> str:
+    return f"bench file {bench_path.resolve()}"
+
+
+def with_doubt_about_the_supply(run: "Run") -> "RunSummary":
     """The summary of a run just recovered. A guardian that failed, or died with the PC, could tell nobody."""
     summary = run.summary()
     if run.ending or (run.header.simulated and not (run.bench.simulation.real or run.bench.simulation.served)):
         return summary
     doubt = (
         "The run's program died, so the high voltage may still be on. Before you touch the bench, run "
-        f"`imsdaq safe {run.header.bench_name}`."
+        f"`imsdaq safe {typed_path(run.header.bench_name)}`."
     )
     return replace(summary, warnings=(doubt, *summary.warnings))
-
-
-def outputs_only(file: SettingsFile) -> BenchSetup:
-    """Just the supply and the gates, so that a mistake elsewhere in the file is no obstacle."""
-    try:
-        bench = _as_far_as_readable(file)
-        settings: dict[str, SettingsModel] = {}
-        if gates := bench.instrument_for("gates"):
-            with suppress(ImsdaqError):
-                settings[gates] = driver_settings(file, bench, gates)
-        supply = bench.instrument_for("supply")
-        assert supply is not None
-        settings[supply] = driver_settings(file, bench, supply)
-    except InputError as error:
-        raise InputError(f"{error} NOTHING WAS SWITCHED OFF: do it by hand.") from error
-    return BenchSetup(file, bench, settings)
-
-
-def _as_far_as_readable(file: SettingsFile) -> Bench:
-    """A faulty file gives a bench that has only instruments and `simulation`, and so cannot be simulated."""
-    try:
-        return parse_bench(file)
-    except InputError:
-        values, entries = file.values(), {}
-        for name, entry in tables.items() if isinstance(tables := values.get("instruments"), dict) else ():
-            with suppress(InputError):
-                entries[name] = file.validate(InstrumentEntry, entry)
-        if sum("supply" in entry.roles for entry in entries.values()) != 1:
-            raise
-        simulation = SimulationSettings.model_validate({})
-        with suppress(InputError):
-            simulation = file.validate(SimulationSettings, values.get("simulation", {}))
-        rest: dict[str, Any] = {"tube": None, "divider": None}
-        return Bench.model_construct(instruments=entries, simulation=simulation, **rest)
-
-
-def heeding_safe(setup: BenchSetup, surroundings: Surroundings, stop: Stop) -> AbstractContextManager[None]:
-    """Within it, `imsdaq safe` in another window asks for `stop`."""
-    resource = _supply_lock(setup, surroundings)
-    return listening(resource, lambda: stop.request("`imsdaq safe`", urgent=True)) if resource else nullcontext()
-
-
-def _supply_lock(setup: BenchSetup, surroundings: Surroundings) -> str | None:
-    name = setup.bench.instrument_for("supply")
-    return resource_of(setup.bench, name, surroundings.settings[name]) if name in surroundings.shared else None
-
-
-def rescue(setup: BenchSetup, surroundings: Surroundings, *, locked: bool = False) -> SafeState:
-    """Unless the caller has `locked` the bench, a run that has is asked to stop first: it holds the supply's port."""
-    if (resource := _supply_lock(setup, surroundings)) and not locked:
-        ask_to_let_go(resource, _WAIT_FOR_A_RUN_S)
-    context = DriverContext(surroundings.clock, surroundings.operator)
-
-    def secure(role: Role, action: Callable[[Any], str | None]) -> str | None:
-        name = setup.bench.instrument_for(role)
-        if name not in surroundings.settings:
-            return f"The settings of {name or 'their generator'} are faulty; `imsdaq check` says how."
-        try:
-            driver = create_driver(setup.bench, name, surroundings.settings[name], context)
-        except ImsdaqError as error:
-            return str(error)
-        try:
-            return action(driver)  # no connect first: a link opens itself, and a deaf one is written blind
-        finally:
-            with suppress(Exception):
-                driver.disconnect()
-
-    supply_problem = secure("supply", lambda supply: switch_supply_off(supply, surroundings.clock, tries=2))
-    gates_problem = secure("gates", lambda gates: close_gates(gates, surroundings.clock, tries=2))
-    warnings = [unsafe_message(supply_problem)] if supply_problem else []
-    warnings += [f"The gates could not be closed. {gates_problem}"] if gates_problem else []
-    simulated = bool(setup.bench.simulation.served) or resource is None
-    warnings += [_NOT_THE_REAL_BENCH] * simulated
-    return SafeState(not supply_problem, not gates_problem, simulated, tuple(warnings))

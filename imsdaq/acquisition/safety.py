@@ -3,13 +3,17 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from imsdaq.acquisition.stopping import Stop
+from imsdaq.acquisition.stopping import Stop, interruption_of
 from imsdaq_drivers.context import Clock
 from imsdaq_drivers.errors import InstrumentError
-from imsdaq_drivers.roles import GateGenerator, HighVoltageSupply
-from imsdaq_drivers.supply import ramp, sign_of
+from imsdaq_drivers.roles import GateGenerator, HighVoltageSupply, SupplyState
+from imsdaq_drivers.supply import RAMP_INTERVAL_S, sign_of
 
 SAFE_BELOW_V = 50.0
+GENTLE_STOP_S = 5.0
+"""After a request to stop, the runner has this long to ramp down. Then the guardian switches off."""
+_RAMP_AFTER_A_STOP_S = 3.5
+_LEAST_READBACK_ERROR = 0.01
 _DISCHARGE_TIMEOUT_S = 60.0
 _POLL_S = 0.25
 _TRIES = 3
@@ -22,15 +26,44 @@ def unsafe_message(problem: str) -> str:
     )
 
 
-def switch_supply_off(
-    supply: HighVoltageSupply, clock: Clock, stop: Stop | None = None, tries: int = _TRIES
-) -> str | None:
-    """Returns why off could not be confirmed, or None. It ramps down first only if given a `stop` that is
-    not urgent. Nothing that goes wrong here is allowed to end it early.
-    """
-    if stop is not None and supply.ramp_V_per_s:
-        with suppress(BaseException):
-            _ramp_down(supply, clock, stop)
+def trip_message(supply_name: str, fault: str | None) -> str:
+    return (
+        f"{supply_name} reports: {fault or 'output off'}. Look for an arc, a leak or an open interlock before you "
+        "energise it again."
+    )
+
+
+def earlier_trip_message(fault: str) -> str:
+    return f"The supply still reported {fault} from before it was switched on. Look for an arc or a leak."
+
+
+def is_safe(state: SupplyState) -> bool:
+    return not state.on and abs(state.output_V) < SAFE_BELOW_V
+
+
+def over_limit(reading_V: float, limit_V: float, error_V: float) -> bool:
+    """Whether a reading lies further above the limit than its own error can explain."""
+    return abs(reading_V) > limit_V + max(error_V, _LEAST_READBACK_ERROR * limit_V)
+
+
+def ramp_down(supply: HighVoltageSupply, clock: Clock, stop: Stop, tube_limit_V: float) -> None:
+    """A stop makes the ramp steep enough to end in a few seconds. An urgent stop or any error ends it at once."""
+    with suppress(BaseException):
+        if not (rate_V_per_s := supply.ramp_V_per_s) or stop.urgent:
+            return
+        state = supply.read_supply()
+        size_V = min(abs(state.output_V), supply.limit_V, tube_limit_V) if state.on and not state.fault else 0.0
+        while size_V and not stop.urgent:
+            if interruption_of(stop):
+                rate_V_per_s = max(rate_V_per_s, size_V / _RAMP_AFTER_A_STOP_S)
+            due_s = clock.now_s() + RAMP_INTERVAL_S
+            size_V = max(size_V - rate_V_per_s * RAMP_INTERVAL_S, 0.0)
+            supply.set_voltage(sign_of(supply.polarity) * size_V)
+            clock.sleep(due_s - clock.now_s())
+
+
+def switch_supply_off(supply: HighVoltageSupply, clock: Clock, tries: int = _TRIES) -> str | None:
+    """Returns why off could not be confirmed, or None. Nothing that goes wrong here is allowed to end it early."""
     return _insist(lambda: _off_and_confirmed(supply, clock), clock, tries)
 
 
@@ -60,20 +93,12 @@ def _insist(action: Callable[[], None], clock: Clock, tries: int) -> str | None:
     return problem
 
 
-def _ramp_down(supply: HighVoltageSupply, clock: Clock, stop: Stop) -> None:
-    if not stop.urgent and (state := supply.read_supply()).on and not state.fault:
-        from_V = sign_of(supply.polarity) * min(abs(state.output_V), supply.limit_V)
-        for _ in ramp(supply, clock, from_V, 0.0):
-            if stop.urgent:
-                return
-
-
 def _off_and_confirmed(supply: HighVoltageSupply, clock: Clock) -> None:
     supply.switch_off()
     give_up_s = clock.now_s() + _DISCHARGE_TIMEOUT_S
     while True:
         state = supply.read_supply()
-        if not state.on and abs(state.output_V) < SAFE_BELOW_V:
+        if is_safe(state):
             return
         if state.on or clock.now_s() > give_up_s:
             raise InstrumentError(f"{supply.name} was told to switch off, and reads {state.output_V:.0f} V.")

@@ -72,11 +72,14 @@ class Experiment:
 
 
 def without_addresses(values: dict[str, Any]) -> dict[str, Any]:
-    """The settings that must not change before resuming. An instrument can come back on another port."""
+    """The settings that must not change before resuming. An instrument can come back on another port.
+
+    And a run that was stopped for taking too long can be given longer.
+    """
     return {
         key: without_addresses(value) if isinstance(value, dict) else value
         for key, value in values.items()
-        if key not in ("address", "port", "folder")
+        if key not in ("address", "port", "folder", "safety")
     }
 
 

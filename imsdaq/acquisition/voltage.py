@@ -6,7 +6,9 @@ from functools import partial
 
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import Monitor, Reading
+from imsdaq.acquisition.safety import over_limit
 from imsdaq.acquisition.stopping import Stop, wait
+from imsdaq.errors import ImsdaqError
 from imsdaq.settings.method import Settling
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import Instrument, flicker_V
@@ -15,6 +17,7 @@ _READINGS_THAT_AGREE = 3
 _READING_INTERVAL_S = 0.5
 _READBACK_STEP_V = 1.0
 _WAIT_FOR_A_KNOB_S = 5.0
+_DIVIDER_ERROR = 0.1
 
 
 class VoltageControl:
@@ -54,15 +57,29 @@ class VoltageControl:
         read = partial(self._monitor.read_meter, gate, self.set_V)
         if self._instruments.bench.divider.probes == "stay":
             if meter.pace != "polled":
-                return [read()]
+                return [self._within_limit(gate, read())]
             if gate == 1:
-                self._until_steady(meter, read)
+                self._within_limit(gate, self._until_steady(meter, read))
             return []
         self._stop.check()
         ask(f"HIGH VOLTAGE IS ON. {meter.name}: touch its probe to gate {gate}, then press Enter.")
         reading = self._until_steady(meter, read) if meter.pace == "polled" else read()
+        self._within_limit(gate, reading)
         ask(f"{meter.name}: take its probe off the tube, then press Enter.")
         return [reading]
+
+    def _within_limit(self, gate: int, reading: Reading) -> Reading:
+        """A supply that is not what the bench file says reads back wrongly too. Then only a meter sees the truth."""
+        tube_V = abs(reading.value / self._instruments.reading_per_volt[gate])
+        if over_limit(tube_V, limit_V := self._instruments.bench.tube.max_voltage_V, _DIVIDER_ERROR * limit_V):
+            self._monitor.vigil.abort(
+                ImsdaqError(
+                    f"Going by {self._instruments.meters[gate].name}, the tube has {tube_V:.0f} V, which is above "
+                    f"tube.max_voltage. Check the supply's rating, the probe's ratio and the divider's resistances."
+                )
+            )
+            self._stop.check()
+        return reading
 
     def _until_steady(self, instrument: Instrument, read: Callable[[], Reading], least_V: float = 0.0) -> Reading:
         give_up_s = self._clock.now_s() + self._settling.timeout_s

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.instruments import reserved
-from imsdaq.acquisition.rescue import rescue
+from imsdaq.acquisition.rescue import Outputs
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop
@@ -43,7 +43,7 @@ class SampleChanges:
         around = self.surroundings
         # The lock is held throughout, so that no other imsdaq switches the supply on under someone's hands.
         with reserved(self.setup.bench, {name: around.settings[name] for name in around.shared}, _LOCK_WAIT_S):
-            if not (state := rescue(self.setup, around, locked=True)).supply_off:
+            if not (state := Outputs(self.setup, around).make_safe(locked=True)).supply_off:
                 raise UnsafeBench(" ".join(state.warnings))
             self.stop.check()
             self.publish(Event("sample_change", {"sample": change.name, "position": change.position}))

@@ -13,10 +13,10 @@ from imsdaq import plugins
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
 from imsdaq.acquisition.recording import HOW_TO_RESUME
-from imsdaq.acquisition.rescue import heeding_safe
+from imsdaq.acquisition.rescue import STOPPED_BY_SAFE, Outputs
 from imsdaq.acquisition.setup import without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
-from imsdaq.acquisition.stopping import Stop, signals_requesting
+from imsdaq.acquisition.stopping import Stop, watched
 from imsdaq.campaigns.calibrating import check_targets
 from imsdaq.campaigns.changing import SampleChanger, SampleChanges
 from imsdaq.campaigns.finishing import finish, result_files
@@ -93,7 +93,7 @@ def campaign(
     with (
         sole_writer(folder / CAMPAIGN_FILE),
         live_view(live, subscribers, folder, simulated=simulate, title=plan.settings.name) as listeners,
-        signals_requesting(stop),
+        watched(stop),
     ):
         publish = Publisher(lambda event: None, listeners)
         ledger, wish = _opened(plan, folder, Simulate(seed or 0, speed) if simulate else None, seed, force)
@@ -108,7 +108,8 @@ def campaign(
                 method = plan.samples[0].experiment.method
                 with (
                     surroundings_of(plan.setup, operator or ConsoleOperator(), wish, method) as around,
-                    heeding_safe(plan.setup, around, stop),  # between runs too
+                    # Between runs too.
+                    Outputs(plan.setup, around).heeding_safe(lambda: stop.request(STOPPED_BY_SAFE, urgent=True)),
                 ):
                     changes = SampleChanges(plan.setup, around, sample_changer, publish, stop)
                     Queue(plan, ledger, around, changes, publish, stop, after_trip).work_through()

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Subscriber
+from imsdaq.acquisition.outputs import outputs_only
 from imsdaq.acquisition.recording import acquire, require_no_open_trip
-from imsdaq.acquisition.rescue import SafeState, outputs_only, rescue, with_doubt_about_the_supply
+from imsdaq.acquisition.rescue import Outputs, SafeState, stop_run_of, with_doubt_about_the_supply
 from imsdaq.acquisition.setup import Experiment, without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
@@ -106,10 +107,17 @@ def resume(
 
 
 def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None = None) -> SafeState:
-    """Switch the supply off and close the gates, whatever else is missing. It waits for no lock."""
-    setup = outputs_only(SettingsFile.read(Path(bench)))
+    """Switch the supply off and close the gates, whatever else is missing. A run that has the supply is stopped."""
+    if not simulate:
+        stop_run_of(Path(bench))
+    setup, mistake = outputs_only(SettingsFile.read(Path(bench)))
     with surroundings_of(setup, operator or ConsoleOperator(), Simulate() if simulate else None) as around:
-        return rescue(setup, around)
+        state = Outputs(setup, around).make_safe()
+    if mistake is None:
+        return state
+    name = setup.bench.instrument_for("supply") or ""
+    where = f" at {address}" if (address := getattr(setup.driver_settings[name], "address", None)) else ""
+    return replace(state, warnings=(*state.warnings, f"{mistake} So the supply was taken to be {name}{where}."))
 
 
 def _run_path(run_file: str | Path) -> Path:

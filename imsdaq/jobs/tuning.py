@@ -12,10 +12,11 @@ import tomli_w
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.detectors import detector_for
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
+from imsdaq.acquisition.safety import earlier_trip_message
 from imsdaq.acquisition.session import bench_held
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import Simulate, Surroundings, surroundings_of
-from imsdaq.acquisition.stopping import Stop, signals_requesting
+from imsdaq.acquisition.stopping import Stop, watched
 from imsdaq.acquisition.tuner import Tuner, TuningRound
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.live.view import live_view
@@ -88,7 +89,7 @@ def tune(
         tempfile.TemporaryDirectory(prefix="imsdaq-", ignore_cleanup_errors=True) as scratch,
         live_view(live, subscribers, Path(scratch), simulated=simulate, title="Tuning") as listeners,
         surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
-        signals_requesting(stop),
+        watched(stop),
     ):
         publish = Publisher(lambda event: None, listeners)
         return _tuned(experiment, around, Path(scratch) / "tuning", publish, stop, rounds, limit_s)
@@ -151,7 +152,7 @@ def _tuned(
     folder = around.direct_spectrometer(experiment, scratch)
     failure: Exception | None = None
     with bench_held(experiment.setup, around, stop, wire_log_path(scratch)) as session:
-        connected = session.instruments.connect()
+        connected = session.connect()
         simulated = around.seed is not None or any("SIMULATED" in each.identity.serial for each in connected.values())
         detector = detector_for(session.instruments, method, publish, folder)
         tuner = Tuner(session.instruments, method, detector, publish, stop)
@@ -166,6 +167,8 @@ def _tuned(
     reason = str(failure) if failure else ending
     publish(Event("tuning_finished", {"reason": reason}))
     warnings = [SIMULATED_NOTICE] * simulated + publish.failures
+    if session.earlier_fault:
+        warnings.append(earlier_trip_message(session.earlier_fault))
     if session.supply_fault and not isinstance(failure, SupplyFault):
         warnings.append(f"The supply reported {session.supply_fault} at the end. Look for an arc or a leak.")
     if session.gates_problem:

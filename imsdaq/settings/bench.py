@@ -17,6 +17,7 @@ from imsdaq_drivers.quantities import (
     MeasuredOhms,
     MeasuredRatio,
     MeasuredTorr,
+    Seconds,
     SettingsModel,
     TorrStep,
     Volts,
@@ -59,6 +60,13 @@ class Divider(SettingsModel):
         return self.supply_to_gate_1_ohm, self.gate_1_to_gate_2_ohm, self.gate_2_to_ground_ohm
 
 
+class Safety(SettingsModel):
+    stuck_after_s: Seconds = Field(
+        300.0, description="The high voltage goes off if one call to an instrument or a subscriber takes this long."
+    )
+    unanswered_after_s: Seconds = Field(1800.0, description="The high voltage goes off if a prompt waits this long.")
+
+
 class Probe(SettingsModel):
     ratio: MeasuredRatio = Field(description="Calibrated together with its meter.")
     resistance_ohm: MeasuredOhms
@@ -89,6 +97,7 @@ class Bench(SettingsModel):
     tube: Tube
     divider: Divider
     instruments: dict[Annotated[str, Field(pattern=r"^\w[\w-]*$")], InstrumentEntry]
+    safety: Safety = Field(default_factory=lambda: Safety.model_validate({}))
     mass_spectrometer: MassSpectrometerSettings | None = Field(None, description="In place of a digitizer.")
     simulation: SimulationSettings = Field(default_factory=lambda: SimulationSettings.model_validate({}))
 

@@ -35,18 +35,22 @@ class SettingsFile:
         return cls(str(path), read_text(path, LARGEST_SETTINGS_BYTES))
 
     def values(self) -> dict[str, Any]:
-        values = self._parsed()
+        values = self.parsed()
         if (found := str(values.pop("format", SETTINGS_FORMAT))) != str(SETTINGS_FORMAT):
             raise InputError(
                 f"{self.name} has format {found}, and this imsdaq reads format {SETTINGS_FORMAT}. Update imsdaq."
             )
         return values
 
-    def _parsed(self) -> dict[str, Any]:
+    @property
+    def plainly_typed(self) -> str:
+        return self.text.translate(_TYPOGRAPHY)
+
+    def parsed(self) -> dict[str, Any]:
         with suppress(ValueError, RecursionError):
             return tomllib.loads(self.text)
         try:
-            return tomllib.loads(self.text.translate(_TYPOGRAPHY))
+            return tomllib.loads(self.plainly_typed)
         except RecursionError as error:
             raise InputError(f"{self.name} is nested too deeply to be a settings file.") from error
         except ValueError as error:

@@ -16,7 +16,6 @@ from imsdaq.validation.sheet import Item, Sheet
 from imsdaq_drivers.diagnostics import ErrorQueue
 from imsdaq_drivers.errors import InstrumentError, SetupError
 from imsdaq_drivers.roles import GateProgram, Identity, Instrument, Pulse
-from imsdaq_drivers.transport.instrument import WiredInstrument
 
 _READINGS: dict[Role, str] = {
     "supply": "output off",
@@ -70,7 +69,7 @@ class InstrumentChecks:
         try:
             identity: Identity | None = connected(driver, self._clock)
         except InstrumentError as error:
-            identity, problem = driver.identity if isinstance(driver, WiredInstrument) else None, error
+            identity, problem = getattr(driver, "identity", None), error
         if identity is None:
             self._sheet.fail((name, "identity"), str(problem))
             return False

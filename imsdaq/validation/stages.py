@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from imsdaq.acquisition.call_log import record_calls
 from imsdaq.acquisition.recording import acquire
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, signals_requesting
+from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, watched
 from imsdaq.analysis.reference_table import Reference
 from imsdaq.errors import ImsdaqError, Interrupted, UnsafeBench
 from imsdaq.storage.building import sole_writer
@@ -72,11 +71,9 @@ class Stages:
     def run(self) -> None:
         log_path = self._wishes.folder / WIRE_LOG
         with (
-            signals_requesting(self._stop),
-            bench_held(self._setup, self._surroundings, self._stop, log_path) as session,
+            watched(self._stop),
+            bench_held(self._setup, self._surroundings, self._stop, log_path, replayable=True) as session,
         ):
-            for name, driver in session.instruments.by_name.items():
-                record_calls(driver, self._bench.instruments[name], session.instruments.context.wire_log)
             own = InstrumentChecks(session.instruments, self._own, self._stop)
             self.identities = own.identities
             own.run()
