@@ -116,13 +116,18 @@ def trial(folder: Path, faults: list[Planted], seed: int = 0) -> Verdict:
     return verdict
 
 
+def require_steps(out: Path, reported: list[tuple[int, int]], verdict: Verdict) -> None:
+    stored = read_run(out, with_data=False).steps if out.exists() else []
+    if lost := set(reported) - {(step.step, step.attempt) for step in stored}:
+        verdict.violations.append(f"step lost: {sorted(lost)}")
+
+
 def finish(out: Path, reported: list[tuple[int, int]], verdict: Verdict) -> None:
     """Every reported step must be in the file, and the run, once resumed, must give the truth."""
-    run = read_run(out) if out.exists() else None
-    if lost := set(reported) - {(step.step, step.attempt) for step in (run.steps if run else ())}:
-        verdict.violations.append(f"step lost: {sorted(lost)}")
-    if run is None:
+    require_steps(out, reported, verdict)
+    if not out.exists():
         return
+    run = read_run(out)
     verdict.resumed = len(run.good_visits()) < run.header.planned_visits
     imsdaq.resume(out, after_trip=True)
     for ion in imsdaq.analyze(out).ions:

@@ -13,7 +13,7 @@ import pytest
 import imsdaq
 from benchmarks.benches import quick_pair
 from benchmarks.fault_trials import EXACT, SHORT
-from benchmarks.kill_trials import comes_true
+from benchmarks.served_runs import comes_true
 from tests.paths import ROOT
 from tests.wine import replies_held
 

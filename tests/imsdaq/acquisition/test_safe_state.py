@@ -1,6 +1,6 @@
 """The less obvious ways in which the high voltage could stay on, or be thought off."""
 
-import ctypes
+import itertools
 import os
 import select
 import sys
@@ -12,21 +12,23 @@ import pytest
 import imsdaq
 from benchmarks.benches import edited, quick_pair
 from benchmarks.fault_trials import FOR_EVER, IMPATIENT, SHORT
+from imsdaq.acquisition.addresses import plain_address
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Event
-from imsdaq.acquisition.guardian import keep_trying
-from imsdaq.acquisition.instruments import reserved
-from imsdaq.acquisition.rescue import outputs_only, with_doubt_about_the_supply
+from imsdaq.acquisition.outputs import outputs_only
+from imsdaq.acquisition.rescue import with_doubt_about_the_supply
 from imsdaq.acquisition.setup import BenchSetup
-from imsdaq.acquisition.windows import unattended
 from imsdaq.cli.progress import without_waiting
 from imsdaq.errors import UnsafeBench
 from imsdaq.settings.files import SettingsFile
+from imsdaq.settings.shipped import shipped_configs
 from imsdaq.storage.building import build_from_journal
 from imsdaq.storage.hdf5 import read_run_file
 from imsdaq.storage.run import read_run
 from imsdaq_drivers.errors import LinkError
 from imsdaq_simulators.srs_ps300 import SrsPs300Simulator
+
+CONFIGS = shipped_configs()
 
 
 def with_fault(folder, kind, instrument, times=1):
@@ -34,26 +36,110 @@ def with_fault(folder, kind, instrument, times=1):
     return *quick_pair(folder, IMPATIENT | {"simulation.faults": faults}, SHORT), folder / "run.h5"
 
 
-def test_the_guardian_outlasts_a_connection_that_lingers(live_bench, tmp_path):
-    bench, truth = live_bench
-    truth.faults.plant("stale_connection", "supply", times=5)
-    keep_trying(outputs_only(SettingsFile.read(bench)), None, tmp_path / "wire.log")
-    first, last = (tmp_path / "wire.log").read_text(encoding="ascii").splitlines()
-    assert not truth.high_voltage.enabled
-    assert ("MAY STILL BE ON" in first, "The supply is off" in last) == (True, True)
+TYPOS = {
+    "a section misspelt": ("[tube]", "[tubee]"),
+    "a quotation mark missing": ('max_voltage = "10 kV"', 'max_voltage = "10 kV'),
+    "no quotation marks at all": ('"', ""),
+    "a bracket missing": ("[instruments.meter_1]", "[instruments.meter_1"),
+    "the next heading missing": ("[instruments.meter_1]", ""),
+    "the supply's heading broken": ("[instruments.supply]", "instruments.supply]"),
+    "a section twice": ("[divider]", "[tube]"),
+    "an optional key misspelt": ("ramp =", "rmap ="),
+    "the address's key misspelt": ("address =", "Adress ="),
+    "a limit without its unit": ('limit = "10 kV"', 'limit = "10"'),
+    "a required key missing": ('polarity = "positive"', ""),
+    "the role misspelt": ('    "supply",', '    "suply",'),
+    "the driver misspelt": ("srs_ps300", "SRS-PS300"),
+    "a newer format": ("format = 1", "format = 7"),
+    "a merge conflict": ("[divider]", "<<<<<<< HEAD\n=======\n[divider]"),
+}
 
 
-def test_safe_is_not_held_up_by_a_mistake_elsewhere_in_the_bench_file(live_bench):
+@pytest.mark.parametrize("typo", TYPOS)
+def test_safe_is_not_held_up_by_a_mistake_in_the_bench_file(live_bench, typo):
     bench, truth = live_bench
     text = bench.read_text(encoding="utf-8")
-    bench.write_text(text.replace("[tube]", "[tubee]").replace('"gate_1_voltage"', '"gate_one"'), encoding="utf-8")
+    bench.write_text(text.replace(*TYPOS[typo]), encoding="utf-8")
     state = imsdaq.safe(bench)
     assert (state.supply_off, state.gates_closed, truth.high_voltage.enabled) == (True, True, False)
+    assert "So the supply was taken to be supply at TCPIP::127.0.0.1" in state.warnings[-1]
+
+
+def test_safe_does_not_guess_which_level_closes_a_gate(tmp_path):
+    bench = edited(tmp_path, "bench.toml", {"instruments.discovery.gate_1.open_when": "hihg"})
+    state = imsdaq.safe(bench, simulate=True)
+    assert (state.supply_off, state.gates_closed) == (True, False)
+
+
+@pytest.mark.parametrize("shipped", sorted(path.relative_to(CONFIGS) for path in CONFIGS.rglob("*.toml")), ids=str)
+def test_every_shipped_bench_is_salvaged_to_the_same_settings(shipped):
+    sound = SettingsFile.read(CONFIGS / shipped)
+    broken = SettingsFile(sound.name, sound.text + "\n= oops")
+    if "[tube]" in sound.text:
+        assert outputs_only(broken).setup.driver_settings == outputs_only(sound).setup.driver_settings
+    else:
+        with pytest.raises(imsdaq.InputError, match="by hand"):
+            outputs_only(broken)
 
 
 def test_safe_says_when_it_could_not_even_try(cli, tmp_path):
-    outcome = cli("safe", edited(tmp_path, "bench.toml", {"instruments.supply.limit": "10"}), "--simulate")
-    assert (outcome.code, "NOTHING WAS SWITCHED OFF" in outcome.err) == (2, True)
+    outcome = cli("safe", edited(tmp_path, "bench.toml", {"instruments.supply.address": None}), "--simulate")
+    assert (outcome.code, "by hand" in outcome.err) == (2, True)
+
+
+def supply_commands(path):
+    return [line.split("\t")[3].removesuffix("\\n") for line in wire_text(path).splitlines() if "\tsupply\t>" in line]
+
+
+def test_the_tubes_limit_is_set_in_the_supply(tmp_path):
+    files = quick_pair(tmp_path, {"tube.max_voltage": "8 kV"}, SHORT)
+    commands = supply_commands(imsdaq.run(*files, tmp_path / "run.h5", simulate=True).path)
+    assert max(float(each.split()[1]) for each in commands if each.startswith("VLIM ")) == 8000
+
+
+def test_a_readback_over_the_limit_switches_off_without_a_ramp(tmp_path, monkeypatch):
+    query = SrsPs300Simulator._query
+
+    def surging(supply, word):
+        return "8.2000E3" if word == "VOUT" and supply.on and supply.values["VSET"] == 8000 else query(supply, word)
+
+    monkeypatch.setattr(SrsPs300Simulator, "_query", surging)
+    stop = imsdaq.Stop()
+    with pytest.raises(imsdaq.ImsdaqError, match="8200 V, which is above the limit of 8000 V"):
+        imsdaq.run(
+            *quick_pair(tmp_path, {"tube.max_voltage": "8 kV"}, SHORT), tmp_path / "run.h5", simulate=True, stop=stop
+        )
+    commands = [each for each in supply_commands(tmp_path / "run.h5") if each.startswith(("VSET ", "HVO"))]
+    assert commands[commands.index("VSET 8000") + 1] == "HVOF"
+    assert {step.set_V for step in read_run(tmp_path / "run.h5").steps} == {6000}
+    stop.check()  # the host's own Stop can be used again
+
+
+def test_a_meter_that_shows_the_tube_over_its_limit_switches_off_too(tmp_path, monkeypatch):
+    start = SrsPs300Simulator.start
+    monkeypatch.setattr(SrsPs300Simulator, "start", lambda supply: setattr(supply, "_gain", 1.5) or start(supply))
+    with pytest.raises(imsdaq.ImsdaqError, match=r"the tube has (9[01]|89)\d\d V, which is above tube.max_voltage"):
+        imsdaq.run(*quick_pair(tmp_path, {"tube.max_voltage": "8 kV"}, SHORT), tmp_path / "run.h5", simulate=True)
+    assert read_run(tmp_path / "run.h5").steps == []
+
+
+def test_a_gentle_stop_ramps_down_within_a_few_seconds_however_slow_the_ramp(tmp_path):
+    stop, files = imsdaq.Stop(), quick_pair(tmp_path, {"instruments.supply.ramp": "100 V/s"}, SHORT)
+    with pytest.raises(imsdaq.Interrupted):
+        subscribers = [lambda event: event.name == "step_done" and stop.request()]
+        imsdaq.run(*files, tmp_path / "run.h5", simulate=True, stop=stop, subscribers=subscribers)
+    run, commands = read_run(tmp_path / "run.h5"), supply_commands(tmp_path / "run.h5")
+    assert run.ending.ended_s - run.steps[-1].ended_s < 10
+    set_V = [float(each.split()[1]) for each in commands if each.startswith("VSET ")]
+    assert max(before - after for before, after in itertools.pairwise(set_V)) < 400
+
+
+def test_a_new_run_tells_of_a_trip_from_before_and_goes_on(live_bench, tmp_path):
+    bench, truth = live_bench
+    truth.faults.plant("trip", "supply")
+    summary = imsdaq.run(bench, tmp_path / "two_gate.toml", tmp_path / "run.h5")
+    assert summary.status == "complete"
+    assert any("current trip from before" in warning for warning in summary.warnings)
 
 
 def test_a_simulated_safe_does_not_pass_for_a_real_one(cli, tmp_path):
@@ -150,31 +236,31 @@ def test_a_fault_that_cannot_strike_is_refused(tmp_path, kind, instrument, told)
         imsdaq.run(*with_fault(tmp_path, kind, instrument), simulate=True)
 
 
-@pytest.mark.parametrize(
-    "spellings",
-    [("COM912", r"\\.\COM912"), ("com912", "ASRL912::INSTR"), ("GPIB::914", "GPIB0::914::INSTR")],
-)
-def test_one_port_has_one_lock_however_it_is_spelt(spellings):
-    first, second = ({"supply": mock.Mock(address=address)} for address in spellings)
-    with reserved(None, first), pytest.raises(imsdaq.ImsdaqError, match="Another imsdaq"), reserved(None, second):
-        pass
+SPELLINGS = [
+    ("COM912", r"\\.\COM912", "com912", "ASRL912::INSTR", "ASRLCOM912::INSTR"),
+    ("COM91",),
+    ("GPIB::914", "GPIB0::914::INSTR", "gpib0::0914"),
+    ("GPIB1::914",),
+    ("TCPIP::127.0.0.1::914::SOCKET", "TCPIP0::localhost::914::socket", "socket://LOCALHOST:914", "socket://[::1]:914"),
+    ("TCPIP::127.0.0.1::915::SOCKET", "ASRLsocket://127.0.0.1:915::INSTR"),
+    ("TCPIP::127.0.0.1::INSTR", "TCPIP0::localhost::inst0::INSTR"),
+    ("USB0::0x2A8D::0x1301::MY914::INSTR", "USB::10893::4865::MY914::0::INSTR"),
+]
 
 
-def test_windows_is_kept_awake_and_its_console_cannot_halt_the_run(monkeypatch):
-    kernel32 = mock.Mock(**{"GetStdHandle.return_value": 8, "SetThreadExecutionState.return_value": 0x80000000})
-    kernel32.GetConsoleMode = lambda _, mode: not setattr(mode.contents, "value", 0x1F7)  # a new console's
-    monkeypatch.setattr("imsdaq.acquisition.windows.sys", mock.Mock(platform="win32"))
-    monkeypatch.setattr("imsdaq.acquisition.windows._GRACE_S", 0.0)
-    monkeypatch.setattr(ctypes, "WinDLL", lambda _: kernel32, raising=False)
-    monkeypatch.setattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE, raising=False)
-    with unattended(closing := mock.Mock()):
-        handler = kernel32.SetConsoleCtrlHandler.call_args.args[0]
-        assert (handler(0), closing.call_count, handler(2), closing.call_count) == (False, 0, True, 1)
-    assert [call.args[0] for call in kernel32.SetThreadExecutionState.call_args_list] == [0x80000001, 0x80000000]
-    assert [call.args[1] for call in kernel32.SetConsoleMode.call_args_list] == [0x1B7, 0x1F7]
+@pytest.mark.os
+def test_one_port_has_one_name_however_it_is_spelt():
+    names = [{plain_address(address) for address in spellings} for spellings in SPELLINGS]
+    assert [len(each) for each in names] == [1] * len(SPELLINGS)
+    assert len(set.union(*names)) == len(SPELLINGS)
 
 
 if sys.platform != "win32":  # which has no pseudo-terminal
+
+    def test_a_link_to_a_port_is_that_port(tmp_path):
+        (port := tmp_path / "ttyUSB0").touch()
+        (link := tmp_path / "by-id").symlink_to(port)
+        assert plain_address(f"ASRL{link}::INSTR") == plain_address(str(port))
 
     def test_an_enter_pressed_before_the_prompt_confirms_nothing(monkeypatch):
         keyboard, terminal = os.openpty()
