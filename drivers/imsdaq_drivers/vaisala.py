@@ -11,7 +11,8 @@ from imsdaq_drivers.transport.ports import SerialFormat
 from imsdaq_drivers.units import convert
 
 _SERIAL_NUMBER = re.compile(rb"(?i)Serial number\s*:\s*(\S+)\s")
-_READING = r"(?:^|[\s>]){label}\s*=\s*(\S+)\s+(\S+)"
+# Noise on an idle line ends up ahead of the next reply.
+_READING = r"(?:^[^!-~]*|[\s>]){label}\s*=\s*(\S+)\s+(\S+)"
 
 
 class VaisalaSettings(LinkSettings, GaugeSettings):

@@ -145,12 +145,11 @@ def test_half_a_reply_is_not_taken_for_the_next_answer(wire):
     assert gauge.read_temperatures_K() == pytest.approx(true_K, abs=0.2)
 
 
-def test_stray_bytes_ahead_of_a_reading_are_no_wrong_set_up_unless_they_stay(wire):
+def test_stray_bytes_ahead_of_a_reading_are_no_wrong_set_up(wire):
     line = wire(*WIRED["vaisala"])
     gauge = line.new_driver()
     gauge.connect()
-    strays = iter([b"\xb5\xea"])
-    line.from_unit = lambda reply: next(strays, b"") + reply
+    line.from_unit = lambda reply: b"\xb5\xea" + reply
     assert gauge.read_pressure_Torr() == pytest.approx(700, abs=1)
     line.from_unit = lambda reply: reply.replace(b"P=", b"Q=")
     with pytest.raises(SetupError, match="FORM /"):
