@@ -13,6 +13,7 @@ from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.safety import trip_message
 from imsdaq.acquisition.stopping import Stop, vigil_over
+from imsdaq.sequences.flight import usual_gas
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.storage.records import Conditions, Incident, Series
 from imsdaq_drivers.context import Pending
@@ -29,6 +30,7 @@ SUPPLY_VOLTAGE, SUPPLY_CURRENT, PRESSURE, TEMPERATURE = (
 )
 LINK_TRIES = 4
 _RETRY_WAIT_S = 1.0
+_GAS_JUMP, _FAR_FROM_USUAL, _MOST_REREADINGS = 0.001, 0.01, 3
 _POSSIBLE = {"Torr": (1e-4, 1e4), "K": (50.0, 1000.0)}
 
 
@@ -61,6 +63,11 @@ class Monitor:
         self._readings: deque[Reading] = deque()
         self._incidents: deque[Incident] = deque()
         self._abandoned = False
+        usual = usual_gas(instruments.bench)
+        self._gas_expected: dict[str, tuple[tuple[float, ...], float]] = {
+            PRESSURE: ((usual.pressure_Torr,), _FAR_FROM_USUAL),
+            TEMPERATURE: ((usual.temperature_K,), _FAR_FROM_USUAL),
+        }
 
     def retrying(self, exchange: Callable[[], T]) -> T:
         """A failed link reopens itself on its next use; this bounds how often it may."""
@@ -113,9 +120,10 @@ class Monitor:
         gauge, thermometer = self._instruments.pressure_gauge, self._instruments.thermometer
         readings = []
         if gauge.pace == pace:
-            readings.append(self._log(PRESSURE, "Torr", self.retrying(gauge.read_pressure_Torr)))
+            (pressure_Torr,) = self._believed(PRESSURE, pace, lambda: (gauge.read_pressure_Torr(),))
+            readings.append(self._log(PRESSURE, "Torr", pressure_Torr))
         if thermometer.pace == pace:
-            for sensor, value_K in enumerate(self.retrying(thermometer.read_temperatures_K), start=1):
+            for sensor, value_K in enumerate(self._believed(TEMPERATURE, pace, thermometer.read_temperatures_K), 1):
                 readings.append(self._log(TEMPERATURE + f"_{sensor}" * (sensor > 1), "K", value_K))
         return readings
 
@@ -165,6 +173,16 @@ class Monitor:
             latest = {f"{each.channel}_{each.unit}": each.value for each in readings}
             data = {"time_s": readings[-1].time_s, **latest}
             self._publish(Event("conditions", data, Conditions(channels=as_series(readings))))
+
+    def _believed(self, quantity: str, pace: Pace, read: Callable[[], tuple[float, ...]]) -> tuple[float, ...]:
+        """A garbled digit leaves a reply well formed. So a reading that jumps is taken again until it repeats."""
+        values, (before, allowed) = self.retrying(read), self._gas_expected[quantity]
+        for _ in range(_MOST_REREADINGS if pace == "polled" else 0):
+            if np.allclose(values, np.resize(before, len(values)), rtol=allowed):
+                break
+            before, allowed, values = values, _GAS_JUMP, self.retrying(read)
+        self._gas_expected[quantity] = values, _GAS_JUMP
+        return values
 
     def _log(self, channel: str, unit: str, value: float) -> Reading:
         lowest, highest = _POSSIBLE.get(unit, (-math.inf, math.inf))

@@ -1,5 +1,6 @@
 """Each kind of fault, and its stated response."""
 
+import itertools
 from types import SimpleNamespace
 
 import h5py
@@ -12,6 +13,7 @@ from imsdaq.acquisition.health import Health
 from imsdaq.acquisition.monitor import Reading
 from imsdaq.storage.journal import Journal
 from imsdaq.storage.run import read_run
+from imsdaq_drivers.vaisala import Vaisala
 
 
 def settings(folder, *faults, method=None, bench=None):
@@ -47,7 +49,7 @@ def test_random_faults_break_no_promise(tmp_path, seed):
         (("reset_on_open", "meter_2", 0, 1), "complete"),
         (("decimal_comma", "meter_1", 20, FOR_EVER), "ImsdaqError"),
         (("unit_signs", "barometer", 5, 1), "complete"),  # two stray bytes ahead of the first reading
-        (("unit_signs", "barometer", 6, FOR_EVER), "complete"),
+        (("unit_signs", "barometer", 5, FOR_EVER), "complete"),
         (("garbled_command", "supply", 300, 1), "complete"),
         (("garbled_reply", "supply", 300, 1), "complete"),
         (("end_cr", "meter_1", 0, FOR_EVER), "complete"),
@@ -134,6 +136,33 @@ def test_gas_that_drifts_within_a_field_spoils_it(tmp_path):
     assert responses(path)[-1] == ("gas drift", "leave out")
     with pytest.raises(imsdaq.InputError, match="no whole visit"):
         imsdaq.analyze(path)
+
+
+@pytest.mark.parametrize(
+    ("method", "wrong", "at"),
+    [
+        ("read_pressure_Torr", 400.0, 1),  # before the first visit
+        ("read_pressure_Torr", 400.0, 3),
+        ("read_pressure_Torr", 701.0, 3),  # too little to spoil the visit
+        ("read_temperatures_K", (2400.0,), 3),
+    ],
+)
+def test_a_gas_reading_with_a_garbled_digit_is_taken_again(tmp_path, monkeypatch, method, wrong, at):
+    read, count = getattr(Vaisala, method), itertools.count(1)
+    monkeypatch.setattr(Vaisala, method, lambda gauge: wrong if next(count) == at else read(gauge))
+    path = imsdaq.run(*settings(tmp_path), simulate=True).path
+    logged = read_run(path).logged
+    assert (responses(path), next(count) > at) == ([], True)
+    assert logged["pressure"].values == pytest.approx(700, abs=0.3)
+    assert_truth(path)
+
+
+def test_a_jump_of_the_gas_that_repeats_is_believed(tmp_path, monkeypatch):
+    count = itertools.count(1)
+    monkeypatch.setattr(Vaisala, "read_pressure_Torr", lambda gauge: 700.0 if next(count) < 4 else 710.0)
+    path = imsdaq.run(*settings(tmp_path), simulate=True).path
+    assert responses(path) == [("gas drift", "repeat")]
+    assert list(read_run(path).logged["pressure"].values[2:5]) == [700, 710, 710]
 
 
 def test_frozen_gauges_are_noted(tmp_path):
