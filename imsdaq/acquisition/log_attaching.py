@@ -85,7 +85,7 @@ def log_records(
         if quantity not in parts and quantity not in run.conditions.keys() - run.logged.keys()
     ]
     whole = {name: _joined(each, name, names) for name, each in parts.items()}
-    span_s = run.steps[0].started_s, run.steps[-1].ended_s
+    span_s = min(step.started_s for step in run.steps), max(step.ended_s for step in run.steps)
     channels = {name: attached_log.during(series, *span_s) for name, series in whole.items()}
     attachments[-1] = attachments[-1].model_copy(update={"channels": channels})
     run = replace(run, attachments=[*run.attachments, *attachments])

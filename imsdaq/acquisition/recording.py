@@ -20,6 +20,7 @@ from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop, vigil_over, watched
 from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.naming import typed_path
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
 from imsdaq.storage.building import (
     begin_journal,
@@ -153,7 +154,8 @@ def _with_spectrometer_data(detector: MassSpectrometer, summary: RunSummary, sto
     run = read_run(out)
     if lacking := sum(not run.traces_of(step) for steps in run.good_visits().values() for step in steps):
         warnings.append(
-            f"The mass spectrometer's data is still to be attached for {lacking} steps: `imsdaq attach {out} FILE...`."
+            f"The mass spectrometer's data is still to be attached for {lacking} steps: "
+            f"`imsdaq attach {typed_path(out)} FILE...`."
         )
     return replace(summary, warnings=tuple(warnings))
 

@@ -86,6 +86,10 @@ class Run:
         times_s = [self.header.started_s, *(step.ended_s for step in self.steps)]
         return max(*times_s, self.ending.ended_s if self.ending else 0.0)
 
+    @property
+    def clock_set_back(self) -> bool:
+        return any(later.started_s < step.started_s for step, later in itertools.pairwise(self.steps))
+
     def conditions_at(self, steps: Sequence[StepRecord], name: str) -> Series:
         """The part of a channel's log in which to look up these steps by time.
 
@@ -154,10 +158,10 @@ class Run:
                 f"The run has no {' or '.join(lacking)} yet: "
                 f"`imsdaq attach {typed_path(self.path.name)} EXPORT` adds the logger's export.{example}"
             )
-        if any(later.started_s < step.started_s for step, later in itertools.pairwise(self.steps)):
+        if self.clock_set_back:
             warnings.append(
                 "The PC's clock was set back before the run was resumed. The steps keep the order in which they were "
-                "measured, but a file that is attached by time may be matched to the wrong ones."
+                "measured, but a logger's export, which is attached by time, may be matched to the wrong ones."
             )
         warnings += dict.fromkeys(
             f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}"

@@ -69,7 +69,7 @@ def ms_attachments(
     extraction = Extraction.of(method, ppm or 1e6 * settings.mz_tolerance, mz)
     if not extraction.ions:
         raise InputError(f"The method of {run.path} names no ions. Give them with --mz.")
-    opened = _in_order(files, settings.pattern, transmission or settings.transmission)
+    opened = _in_order(files, settings.pattern, transmission or settings.transmission, not run.clock_set_back)
     if not run.header.simulated and (made_up := [file.path for file in opened if is_simulated_recording(file.content)]):
         raise InputError(f"{made_up[0]} is simulated, and {run.path} is a measurement. Give the real files.")
     starts = _starts_for(run, opened, without_steps, settings.margin_s)
@@ -96,12 +96,25 @@ def ms_attachments(
 
 def latest_attachments(run: Run, file: Path) -> list[Attachment]:
     """For the file of the last start signal alone."""
-    since_s = run.logged[START_SIGNAL].time_s[-1]
-    return ms_attachments(replace(run, steps=[step for step in run.steps if step.ended_s > since_s]), [file])
+    return ms_attachments(replace(run, steps=_starts_of(run)[-1].steps), [file])
 
 
-def _in_order(given: list[Path], pattern: str, transmission: bool) -> list[_File]:
-    """By their own time stamps if all have one, or else by name with 2 before 10."""
+def _starts_of(run: Run) -> list[_Start]:
+    """Each signal was given during the first of its steps. A clock that was set back passes the same times twice, so
+    both are taken in the journal's order, from the end.
+    """
+    steps, starts = list(run.steps), []
+    for time_s in run.logged[START_SIGNAL].time_s[::-1] if START_SIGNAL in run.logged else ():
+        places = (n for n in reversed(range(len(steps))) if steps[n].started_s <= time_s < steps[n].ended_s)
+        first = next(places, len(steps))
+        recorded = [step for step in steps[first:] if step.traces or not any("file" in flag for flag in step.flags)]
+        starts.append(_Start(float(time_s), recorded))
+        del steps[first:]
+    return starts[::-1]
+
+
+def _in_order(given: list[Path], pattern: str, transmission: bool, by_stamp: bool) -> list[_File]:
+    """By their own time stamps if these can be trusted and all have one, or else by name with 2 before 10."""
     paths = [
         each
         for path in given
@@ -116,30 +129,23 @@ def _in_order(given: list[Path], pattern: str, transmission: bool) -> list[_File
         if (first := by_hash.setdefault(file.source.sha256, file)) is not file:
             raise InputError(f"{path} repeats {first.path}, byte for byte. Give each recording once.")
     files = list(by_hash.values())
-    stamped = all(file.content.started_s for file in files)
+    stamped = by_stamp and all(file.content.started_s for file in files)
     return sorted(files, key=lambda file: file.content.started_s or 0.0) if stamped else files
 
 
 def _starts_for(run: Run, files: list[_File], without_steps: Sequence[int], margin_s: float) -> list[_Start]:
     """The start signal of each file. Those that no finished step followed may or may not have left one."""
-    signals_s = run.logged[START_SIGNAL].time_s if START_SIGNAL in run.logged else np.zeros(0)
-    starts = [_Start(float(time_s), []) for time_s in signals_s]
-    for step in run.steps:
-        index = int(np.searchsorted(signals_s, step.ended_s)) - 1
-        if index >= 0 and (step.traces or not any("file" in flag for flag in step.flags)):
-            starts[index].steps.append(step)
     if unknown := set(without_steps) - {step.step for step in run.steps}:
         raise InputError(f"--without-step: {run.path} has no step {min(unknown)}.")
     lost = {step.step: step.attempt for step in run.steps if step.step in without_steps}  # their last attempts
-    starts = [start for start in starts if not any(lost.get(step.step) == step.attempt for step in start.steps)]
+    starts = [start for start in _starts_of(run) if not any(lost.get(step.step) == step.attempt for step in start.steps)]
     fruitful = [start for start in starts if start.steps]
     if not fruitful:
         raise InputError(f"{run.path} has no finished step, so there is nothing to attach a file to.")
     lacking = [start for start in fruitful if not all(map(run.traces_of, start.steps))]
     fitting = [choice for choice in (fruitful, starts, lacking) if len(choice) == len(files)]
-    stamps_s = np.array([file.content.started_s or np.nan for file in files])
     if fitting:
-        _require_same_rhythm(files, stamps_s, fitting[0], 2 * margin_s + _STAMP_RESOLUTION_S)
+        _require_same_rhythm(files, fitting[0], 2 * margin_s + _STAMP_RESOLUTION_S)
         return fitting[0]
     remedy = "Leave out those of other runs."
     if len(files) < len(fruitful):
@@ -147,11 +153,13 @@ def _starts_for(run: Run, files: list[_File], without_steps: Sequence[int], marg
     raise InputError(f"{run.path} needs {len(fruitful)} of the mass spectrometer's files, not {len(files)}. {remedy}")
 
 
-def _require_same_rhythm(files: list[_File], stamps_s: np.ndarray, starts: list[_Start], allowed_s: float) -> None:
-    """The two computers' clocks may differ, but by the same amount for every file."""
-    offsets_s = stamps_s - [start.time_s for start in starts]
+def _require_same_rhythm(files: list[_File], starts: list[_Start], allowed_s: float) -> None:
+    """The two computers' clocks may differ, but by the same amount for every file until ours is set back."""
+    offsets_s = np.subtract([file.content.started_s or np.nan for file in files], [start.time_s for start in starts])
+    ends_s = [start.steps[-1].ended_s if start.steps else start.time_s for start in starts]
+    set_back = [n for n in range(1, len(starts)) if starts[n].time_s < ends_s[n - 1]]
     if np.isfinite(offsets_s).all():
-        misses_s = np.abs(offsets_s - np.median(offsets_s))
+        misses_s = np.concatenate([np.abs(part - np.median(part)) for part in np.split(offsets_s, set_back)])
         if misses_s.max() > allowed_s:
             raise InputError(
                 f"{files[int(misses_s.argmax())].path} was begun {misses_s.max():.0f} s out of step with the start "

@@ -65,6 +65,21 @@ def test_the_rehearsal_gives_the_true_k0_and_leaves_the_raw_data(cli, original, 
     assert cli("inspect", run, "--json").json["attached"][0]["details"]["time_zone"] == "Asia/Kolkata"
 
 
+def test_a_log_covers_all_steps_after_the_clock_was_set_back(run):
+    def set_back(record):
+        if getattr(record, "steps_in_visit", 0) and record.visit == 3:
+            return record.model_copy(update={"started_s": record.started_s - 500, "ended_s": record.ended_s - 500})
+        return record
+
+    log = log_for(run)
+    attach(run, log)
+    before = k0(run)
+    write_run_file(run, map(set_back, read_run_file(run)))
+    attach(run, log)
+    assert read_run(run).clock_set_back
+    assert k0(run) == pytest.approx(before)
+
+
 def test_the_last_log_counts_and_k0_follows_its_density(run):
     attach(run, log_for(run))
     before = k0(run)

@@ -11,7 +11,9 @@ from benchmarks.campaign import QUICK_BENCH
 from imsdaq.acquisition.ms.attaching import ms_attachments
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.errors import ImsdaqError, InputError, Interrupted
+from imsdaq.naming import typed_path
 from imsdaq.storage.building import add_attachments
+from imsdaq.storage.records import step_key
 from imsdaq.storage.run import read_run
 
 IONS = ("T5A", "T12A")
@@ -211,16 +213,34 @@ def test_one_file_that_began_late_needs_its_delay(tmp_path):
     assert_true_k0(path)
 
 
-def test_a_resumed_run_has_one_file_for_each_stretch(tmp_path):
+def stopped_at_step_6(folder, bench, monkeypatch, pause_s):
+    """A negative pause stands for a clock that is set back before the resume."""
     stop = Stop()
-    with pytest.raises(Interrupted, match="keep its file"):
-        record(
-            tmp_path, ONE_FILE, stop=stop, subscribers=[lambda event: event.data.get("step") == 6 and stop.request()]
-        )
-    path = tmp_path / "run.h5"
-    assert "attached for 4 steps" in imsdaq.resume(path).warnings[-1]
-    attach(path, files_of(tmp_path)[:1])
+    with pytest.raises(Interrupted) as failure:
+        record(folder, bench, stop=stop, subscribers=[lambda event: event.data.get("step") == 6 and stop.request()])
+    monkeypatch.setattr("imsdaq.jobs.running._SIMULATED_GAP_S", pause_s)
+    return folder / "run.h5", str(failure.value)
+
+
+@pytest.mark.parametrize("pause_s", [60.0, -70.0, -3600.0])
+def test_a_resumed_run_has_one_file_for_each_stretch(tmp_path, monkeypatch, pause_s):
+    path, told = stopped_at_step_6(folder := tmp_path / "my runs", ONE_FILE, monkeypatch, pause_s)
+    assert "keep its file" in told
+    assert f"4 steps: `imsdaq attach {typed_path(path)} FILE" in imsdaq.resume(path).warnings[-1]
+    assert read_run(path).clock_set_back == (pause_s < 0)
+    attach(path, files_of(folder)[:1])
     assert len(assert_true_k0(path).ions[0].times.points.time_s) == 2
+
+
+def test_files_find_their_steps_after_the_clock_was_set_back(tmp_path, monkeypatch):
+    path, _ = stopped_at_step_6(tmp_path, AFTERWARDS, monkeypatch, -70.0)
+    imsdaq.resume(path)
+    run = attach(path, files_of(tmp_path))
+    assert run.clock_set_back
+    assert [(each.source, *each.traces) for each in run.attachments][-4:] == [
+        (file.name, step_key(step, 2)) for step, file in enumerate(files_of(tmp_path)[-4:], start=5)
+    ]
+    assert_true_k0(path)
 
 
 def test_the_gates_must_follow_the_mass_spectrometer(tmp_path):
