@@ -99,6 +99,9 @@ def begin_journal(run_path: Path, aside: Path | None, now_s: Callable[[], float]
     if trip := noted_trip(run_path):
         if aside:
             note_trip(aside, trip.message, trip.time_s)
+        else:
+            with suppress(InputError):  # there is no run before
+                write_run_file(run_path, itertools.chain(read_run_file(run_path), [trip]))
         forget_noted_trip(run_path)
     return Journal(journal_path(run_path), now_s=now_s)
 

@@ -77,9 +77,11 @@ def test_a_trip_that_is_noted_while_the_run_is_built_is_kept(lab):
     assert open_trip(read_run(lab.out)) == ARC
 
 
-@pytest.mark.parametrize("late", [False, True])
-def test_a_trip_stays_with_the_run_that_is_set_aside(lab, late):
+@pytest.mark.parametrize(("late", "recovered"), [(False, False), (True, False), (True, True)])
+def test_a_trip_stays_with_the_run_that_is_set_aside(lab, late, recovered):
     lab.kill_after(1)
+    if recovered:
+        imsdaq.recover(lab.out)
     if not late:
         note_trip(lab.out, ARC, 1.0)
     with noting_on_connect(lab.out if late else lab.out.with_name("other.h5")):
