@@ -149,7 +149,7 @@ def test_run_h5_explains_itself_to_plain_h5py(quick_run):
         assert list(file["steps/set_V"]) == [6000] * 4 + [8000] * 4 + [10000] * 4
         assert list(file["traces/faraday/shots"]) == [20] * 12
         assert "8846A" in file["instruments/meter_1"].attrs["identity_json"]
-        assert any("HVOF" in line for line in file["wire_log"].asstr()[-60:])
+        assert "HVOF" in [line for line in file["wire_log"].asstr()[()] if "\tHVO" in line][-1]
     assert sorted(path.name for path in quick_run.parent.glob("run*")) == ["run.h5"]
 
 
