@@ -33,7 +33,7 @@ class Session:
         self.gates_problem: str | None = None
         """Why the gates could not be closed at the end of `high_voltage`, if so."""
         self.supply_fault: str | None = None
-        """The trip that the supply reported once it was off, if any."""
+        """The trip that the supply reported during `high_voltage`, its ramp down included, if any."""
         self._keeper = keeper
         self._outputs = outputs
         self._vigil = vigil
@@ -59,7 +59,8 @@ class Session:
         try:
             yield
         finally:
-            problem, self.supply_fault = self._switch_off()
+            problem, fault = self._switch_off()
+            self.supply_fault = fault or self._keeper.trip
             vigil.patience = None
             if gates.name == self._outputs.supply_name and self._guardian_has_let_go():
                 self.gates_problem = self._outputs.close_gates()
@@ -103,6 +104,10 @@ def bench_held(
     bench, vigil = setup.bench, vigil_over(stop)
     with ExitStack() as held:
         held.callback(setattr, vigil, "failure", None)
+        # First, since the locks may take long to come free, and a `safe` in that time must count.
+        held.enter_context(
+            Outputs(setup, surroundings).heeding_safe(lambda: stop.request(STOPPED_BY_SAFE, urgent=True))
+        )
         shared = {name: surroundings.settings[name] for name in surroundings.shared}
         held.enter_context(reserved(bench, shared, _LOCK_WAIT_S))
         try:
@@ -111,7 +116,6 @@ def bench_held(
             raise InputError(f"{log_path} cannot be written ({error.strerror}). Choose another folder.") from error
         context = DriverContext(surroundings.clock, InterruptibleOperator(surroundings.operator, stop), wire_log)
         outputs = Outputs(setup, surroundings, context)
-        held.enter_context(outputs.heeding_safe(lambda: stop.request(STOPPED_BY_SAFE, urgent=True)))
 
         def new_driver(name: str = outputs.supply_name) -> Any:
             driver = create_driver(bench, name, surroundings.settings[name], context)

@@ -20,6 +20,9 @@ _RULED = ("connect", "switch_on", "set_voltage", "read_supply", "switch_off", FO
 class Calls(Protocol):
     """A keeper, here or in the guardian's process."""
 
+    trip: str | None
+    """What the supply reported when it tripped. It tells only once, and to whoever asks first."""
+
     @property
     def identity(self) -> Identity | None: ...
 
@@ -46,7 +49,7 @@ class Keeper:
         self._limit_V = min(tube_limit_V, self.driver.limit_V)
         self._on_failure = on_failure
         self._on_trip = on_trip
-        self._tripped = False
+        self.trip: str | None = None
 
     @property
     def identity(self) -> Identity | None:
@@ -61,7 +64,7 @@ class Keeper:
         try:
             return getattr(self if method in _RULED else self.driver, method)(*arguments, **named)
         except SupplyFault as fault:
-            self._note_trip(str(fault))
+            self._note_trip("a fault", str(fault))
             self.abort(fault)
             raise
 
@@ -73,7 +76,7 @@ class Keeper:
         """A driver remembers a trip for as long as it lives, and refuses to switch on."""
         with suppress(Exception):
             self.driver.disconnect()
-        self.driver, self._tripped = self._new_driver(), False
+        self.driver, self.trip = self._new_driver(), None
 
     def switch_on(self) -> None:
         self.may_be_on = True  # before the look at `failure`, which another thread may be setting
@@ -94,7 +97,7 @@ class Keeper:
             self._refuse_after_failure()
         state = self.driver.read_supply()
         if state.fault or (self.meant_to_be_on and not state.on):
-            self._note_trip(message := trip_message(self.driver.name, state.fault))
+            self._note_trip(state.fault or "output off", message := trip_message(self.driver.name, state.fault))
             if self.meant_to_be_on:
                 self.abort(SupplyFault(message))
         elif self.meant_to_be_on and over_limit(state.output_V, self._limit_V, self._readback_error_V()):
@@ -116,9 +119,9 @@ class Keeper:
         if self.failure:
             raise self.failure
 
-    def _note_trip(self, message: str) -> None:
-        if not self._tripped:
-            self._tripped = True
+    def _note_trip(self, trip: str, message: str) -> None:
+        if not self.trip:
+            self.trip = trip
             self._on_trip(message)
 
     def _readback_error_V(self) -> float:

@@ -169,7 +169,8 @@ class _Guardian:
             self._heartbeat = message
 
     def _send(self, **message: Any) -> None:
-        self._channel.send(failure=self._failure, identity=self._keeper and self._keeper.identity, **message)
+        identity, trip = (self._keeper.identity, self._keeper.trip) if self._keeper else (None, None)
+        self._channel.send(failure=self._failure, identity=identity, trip=trip, **message)
 
     def _stop_for(self, reason: str) -> None:
         self._abort(Interrupted(f"Stopped by {reason}."))

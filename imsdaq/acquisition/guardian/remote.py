@@ -35,6 +35,7 @@ class RemoteGuardian:
         self.failure: Exception | None = None
         """Once there is one, the guardian takes no more calls, and frees the supply's port."""
         self.identity: Identity | None = None
+        self.trip: str | None = None
         self.cautions: tuple[str, ...] = ()
         self._outputs = outputs
         self._vigil = vigil
@@ -109,7 +110,7 @@ class RemoteGuardian:
             self._ended.set()
             self._process.wait()
             return
-        self._silent_s, self.identity = 0.0, message["identity"]
+        self._silent_s, self.identity, self.trip = 0.0, message["identity"], message["trip"]
         if message["failure"] and not self._closed.is_set():
             self._vigil.abort(message["failure"])
         if message.keys() & {"returned", "raised", "question"}:
