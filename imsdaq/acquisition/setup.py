@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from imsdaq.acquisition.instruments import Instruments, driver_settings
 from imsdaq.errors import InputError
 from imsdaq.sequences.flight import usual_gas
-from imsdaq.sequences.limits import bench_problems, gate_problems, timing_problems
-from imsdaq.sequences.plan import Visit, duration_s, plan_visits
 from imsdaq.settings.bench import Bench, parse_bench
 from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.method import Method, parse_method
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.quantities import SettingsModel
 from imsdaq_drivers.supply import sign_of
+
+if TYPE_CHECKING:
+    from imsdaq.sequences.plan import Visit
+    from imsdaq.settings.method import Method
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,19 @@ class BenchSetup:
 class Experiment:
     setup: BenchSetup
     method_file: SettingsFile
-    method: Method
-    visits: tuple[Visit, ...]
+    method: "Method"
+    visits: "tuple[Visit, ...]"
     duration_s: float
     problems: tuple[str, ...]
     """Why the plan must not run."""
 
     @classmethod
     def parse(cls, bench_file: SettingsFile, method_file: SettingsFile) -> "Experiment":
+        # These are slow to load, and switching off must not wait for them.
+        from imsdaq.sequences.limits import bench_problems, gate_problems, timing_problems
+        from imsdaq.sequences.plan import duration_s, plan_visits
+        from imsdaq.settings.method import parse_method
+
         setup = BenchSetup.parse(bench_file)
         bench, method = setup.bench, parse_method(method_file)
         idle = Instruments(bench, setup.driver_settings, DriverContext())
@@ -83,7 +89,7 @@ def without_addresses(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _spectrometer_problems(bench: Bench, method: Method) -> Iterator[str]:
+def _spectrometer_problems(bench: Bench, method: "Method") -> Iterator[str]:
     if bench.mass_spectrometer is None:
         return
     if method.trigger != "external":

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from imsdaq import plugins
 from imsdaq.acquisition.ms.watched_folder import WatchedFolder
@@ -15,7 +16,6 @@ from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.errors import ImsdaqError, InputError, blaming
 from imsdaq.settings.bench import Bench
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
-from imsdaq.settings.method import Method
 from imsdaq.settings.simulation import ServedBench
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.context import Clock, Operator, SystemClock
@@ -35,6 +35,9 @@ from imsdaq_simulators.remote import RemoteBench
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
 from imsdaq_simulators.spray import Sprayer
 from imsdaq_simulators.ticking import TickingClock
+
+if TYPE_CHECKING:
+    from imsdaq.settings.method import Method
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ class _SharedWork:
 
 @contextmanager
 def surroundings_of(
-    setup: BenchSetup, operator: Operator, simulate: Simulate | None = None, method: Method | None = None
+    setup: BenchSetup, operator: Operator, simulate: Simulate | None = None, method: "Method | None" = None
 ) -> Iterator[Surroundings]:
     everything = tuple(setup.bench.instruments)
     if served := setup.bench.simulation.served:
@@ -134,7 +137,7 @@ def surroundings_of(
 
 
 @contextmanager
-def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: Method | None) -> Iterator[Surroundings]:
+def simulated(setup: BenchSetup, clock: Clock, simulate: Simulate, method: "Method | None") -> Iterator[Surroundings]:
     bench, wishes = setup.bench, setup.bench.simulation
     for name in (*wishes.real, *(fault.instrument for fault in wishes.faults)):
         if name not in (*bench.instruments, COMPUTER, bench.detector):
@@ -207,7 +210,7 @@ def _stated(measured: Measured) -> physics.Stated:
     return measured.value, measured.uncertainty or 0.0
 
 
-def _design(setup: BenchSetup, method: Method | None) -> physics.BenchDesign:
+def _design(setup: BenchSetup, method: "Method | None") -> physics.BenchDesign:
     tube, wishes = setup.bench.tube, setup.bench.simulation
     upper, middle, lower = map(_stated, setup.bench.divider.sections)
     with blaming(setup.file.name):
