@@ -66,8 +66,10 @@ def _salvaged(file: SettingsFile) -> BenchSetup | None:
 
 def _instrument_for(role: Role, tables: dict[str, dict[str, Any]]) -> tuple[str, str, SettingsModel] | None:
     """By its role. If no table states that, then the one whose driver is able to."""
-    able = []
+    able: list[tuple[str, str, Any, dict[str, Any], bool]] = []
     for heading, table in tables.items():
+        if any(table == each[3] for each in able):  # pasted twice
+            continue
         values = _respelt(table, ["driver", "roles"])
         if driver := _closest(str(values.get("driver")), plugins.installed("driver")):
             with suppress(ImsdaqError):
@@ -77,16 +79,12 @@ def _instrument_for(role: Role, tables: dict[str, dict[str, Any]]) -> tuple[str,
     if len(stated or able) != 1:
         return None
     name, driver, kind, table, _ = (stated or able)[0]
-    settings = _as_far_as_valid(kind.Settings, {key: table[key] for key in table.keys() - {"driver", "roles"}})
-    if settings and role == "gates" and not _is_whole(kind.Settings, table):
-        return None  # with a guess at which level closes a gate, it might be opened
-    return (name, driver, settings) if settings else None
-
-
-def _is_whole(model: type[SettingsModel], table: dict[str, Any]) -> bool:
+    own = {key: table[key] for key in table.keys() - {"driver", "roles"}}
     with suppress(ValueError):
-        return bool(model.model_validate({key: table[key] for key in table.keys() - {"driver", "roles"}}))
-    return False
+        # With a guess at which level closes a gate, it might be opened.
+        if settings := kind.Settings.model_validate(own) if role == "gates" else _as_far_as_valid(kind.Settings, own):
+            return name, driver, settings
+    return None
 
 
 def _as_far_as_valid(model: type[SettingsModel], table: dict[str, Any]) -> SettingsModel | None:

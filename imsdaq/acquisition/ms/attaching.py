@@ -138,7 +138,9 @@ def _starts_for(run: Run, files: list[_File], without_steps: Sequence[int], marg
     if unknown := set(without_steps) - {step.step for step in run.steps}:
         raise InputError(f"--without-step: {run.path} has no step {min(unknown)}.")
     lost = {step.step: step.attempt for step in run.steps if step.step in without_steps}  # their last attempts
-    starts = [start for start in _starts_of(run) if not any(lost.get(step.step) == step.attempt for step in start.steps)]
+    starts = [
+        start for start in _starts_of(run) if not any(lost.get(step.step) == step.attempt for step in start.steps)
+    ]
     fruitful = [start for start in starts if start.steps]
     if not fruitful:
         raise InputError(f"{run.path} has no finished step, so there is nothing to attach a file to.")

@@ -3,6 +3,7 @@
 import itertools
 import os
 import select
+import signal
 import sys
 import threading
 from unittest import mock
@@ -12,9 +13,11 @@ import pytest
 import imsdaq
 from benchmarks.benches import edited, quick_pair
 from benchmarks.fault_trials import FOR_EVER, IMPATIENT, SHORT
+from benchmarks.served_runs import comes_true
 from imsdaq.acquisition.addresses import plain_address
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Event
+from imsdaq.acquisition.instruments import reserved
 from imsdaq.acquisition.outputs import outputs_only
 from imsdaq.acquisition.rescue import with_doubt_about_the_supply
 from imsdaq.acquisition.setup import BenchSetup
@@ -63,6 +66,40 @@ def test_safe_is_not_held_up_by_a_mistake_in_the_bench_file(live_bench, typo):
     state = imsdaq.safe(bench)
     assert (state.supply_off, state.gates_closed, truth.high_voltage.enabled) == (True, True, False)
     assert "So the supply was taken to be supply at TCPIP::127.0.0.1" in state.warnings[-1]
+
+
+def test_safe_takes_a_bench_that_was_pasted_twice(tmp_path):
+    (bench := tmp_path / "bench.toml").write_text((CONFIGS / "bench.toml").read_text(encoding="utf-8") * 2, "utf-8")
+    state = imsdaq.safe(bench, simulate=True)
+    assert (state.supply_off, state.gates_closed) == (True, True)
+
+
+def test_safe_stops_a_run_that_still_waits_for_the_bench(live_bench, tmp_path, monkeypatch):
+    bench, _ = live_bench
+    stop = imsdaq.Stop()
+
+    def slowly_reserved(*arguments):
+        imsdaq.safe(bench)
+        comes_true(lambda: stop.urgent, 5)
+        return reserved(*arguments)
+
+    monkeypatch.setattr("imsdaq.acquisition.session.reserved", slowly_reserved)
+    with pytest.raises(imsdaq.Interrupted, match="imsdaq safe"):
+        imsdaq.run(bench, tmp_path / "two_gate.toml", tmp_path / "run.h5", stop=stop)
+
+
+@pytest.mark.parametrize("name", [name for name in ("SIGHUP", "SIGTSTP") if hasattr(signal, name)])
+def test_a_closed_console_and_ctrl_z_stop_a_run_urgently(tmp_path, name):
+    number, stop = getattr(signal, name), imsdaq.Stop()
+    subscribers = [lambda event: event.name == "step_done" and signal.raise_signal(number)]
+    before = signal.signal(number, lambda *_: None)
+    try:
+        with pytest.raises(imsdaq.Interrupted, match="The high voltage is off"):
+            files = quick_pair(tmp_path, method=SHORT)
+            imsdaq.run(*files, tmp_path / "run.h5", simulate=True, subscribers=subscribers, stop=stop)
+    finally:
+        signal.signal(number, before)
+    assert stop.urgent
 
 
 def test_safe_does_not_guess_which_level_closes_a_gate(tmp_path):
