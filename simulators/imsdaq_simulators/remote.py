@@ -6,7 +6,7 @@ import socket
 import socketserver
 import threading
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from imsdaq_simulators.operator import SimulatedOperator
 from imsdaq_simulators.server import LOOPBACK
 
 _TIMEOUT_S = 30.0
+_GONE = "The simulated bench has gone away"
 
 
 def _encode(message: object) -> bytes:
@@ -69,6 +70,7 @@ class _Connection(socketserver.StreamRequestHandler):
 
 class RemoteBench:
     def __init__(self, port: int) -> None:
+        self._port = port
         with socket.create_connection((LOOPBACK, port), _TIMEOUT_S) as connection:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._stream = connection.makefile("rwb")
@@ -79,7 +81,7 @@ class RemoteBench:
             self._stream.flush()
             reply = json.loads(self._stream.readline())
         except (OSError, ValueError) as error:
-            raise DwfFailure(1, "The simulated bench has gone away") from error
+            raise DwfFailure(1, _GONE) from error
         if "failure" in reply:
             raise DwfFailure(*reply["failure"])
         result = reply["result"]
@@ -88,7 +90,10 @@ class RemoteBench:
         return tuple(result) if isinstance(result, list) else result
 
     def ask(self, question: str) -> str:
-        return str(self.call("ask", [question]))
+        """Over a connection of its own, since a stop may break in and leave the answer unread."""
+        with suppress(OSError), closing(RemoteBench(self._port)) as apart:
+            return str(apart.call("ask", [question]))
+        raise DwfFailure(1, _GONE)
 
     def close(self) -> None:
         with suppress(OSError):

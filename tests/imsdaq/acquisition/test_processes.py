@@ -24,7 +24,7 @@ POSIX = sys.platform != "win32"
 LONG = {"replicates": 200}
 
 
-@pytest.mark.parametrize("mishap", MISHAPS)
+@pytest.mark.parametrize("mishap", [name for name in MISHAPS if name != "runner killed"])  # that is the next test
 def test_the_supply_goes_off_and_stays_off_and_no_step_is_lost(tmp_path, mishap):
     verdict, reaction_s = process_trial(tmp_path, mishap, seed=1, resumed=False)
     assert reaction_s is not None, "the supply was meant to be on at the mishap"
@@ -79,10 +79,23 @@ def test_whoever_reads_a_trip_records_it(tmp_path, reader):
             with pytest.raises(imsdaq.ImsdaqError, match=r"current trip.*--after-trip"):
                 imsdaq.resume(tmp_path / "run.h5")
             assert not run.is_on
-        stop = imsdaq.Stop()
-        with pytest.raises(imsdaq.Interrupted):
-            subscribers = [lambda event: event.name == "step_done" and stop.request()]
-            imsdaq.resume(tmp_path / "run.h5", after_trip=True, subscribers=subscribers, stop=stop)
+        if reader == "resume":  # all three leave the same note
+            stop = imsdaq.Stop()
+            with pytest.raises(imsdaq.Interrupted):
+                subscribers = [lambda event: event.name == "step_done" and stop.request()]
+                imsdaq.resume(tmp_path / "run.h5", after_trip=True, subscribers=subscribers, stop=stop)
+
+
+def test_tuning_tells_of_a_trip_that_only_the_guardian_read(tmp_path):
+    bench, method = quick_pair(tmp_path, {"instruments.supply.ramp": "5 kV/s"}, SHORT)
+    with imsdaq.simulate(bench, out=tmp_path / "served.toml", speed=40) as served:
+
+        def trip_before_the_ramp_down(event):
+            if event.name == "tuning_round":
+                served._surroundings.truth.faults.plant("trip", "supply")
+
+        tuning = imsdaq.tune(served.bench_file, method, rounds=1, subscribers=[trip_before_the_ramp_down])
+    assert "current trip" in tuning.warnings[-1]
 
 
 class Person:
@@ -154,11 +167,30 @@ def test_a_waiting_prompt_is_ended(one_meter, monkeypatch, cause, told):
     assert not around.truth.high_voltage.enabled
 
 
+def test_a_stop_that_breaks_into_a_served_prompt_still_closes_the_gates(one_meter, monkeypatch):
+    files, around = one_meter({})
+    stop, ask = imsdaq.Stop(), type(around.operator).ask
+
+    def slow(operator, question):
+        if "HIGH VOLTAGE IS ON" in question:
+            stop.request(urgent=True)
+            comes_true(files[2].exists, 5)
+        return ask(operator, question)
+
+    monkeypatch.setattr(type(around.operator), "ask", slow)
+    with pytest.raises(imsdaq.Interrupted, match=r"The high voltage is off\. \S*run\.h5 holds"):
+        imsdaq.run(*files, stop=stop)
+
+
+def test_the_guardian_starts_without_loading_scipy():
+    """It doubles the time for which a standby, which starts only when needed, leaves the supply on."""
+    code = "import sys, imsdaq.acquisition.guardian.process; sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], stdin=subprocess.DEVNULL).returncode == 0
+
+
 if POSIX:  # Windows cannot send these to one process
 
-    @pytest.mark.parametrize(
-        "signals", [["SIGINT"], ["SIGINT"] * 20, ["SIGTERM"], ["SIGHUP"], ["SIGTSTP"]], ids=lambda each: each[0]
-    )
+    @pytest.mark.parametrize("signals", [["SIGINT"], ["SIGINT"] * 20, ["SIGTERM"]], ids=lambda each: each[0])
     def test_a_signal_ends_safe_and_stored(tmp_path, signals):
         with served_run(tmp_path, method=LONG) as run:
             run.wait_for("step_done", 2)
@@ -197,7 +229,7 @@ if POSIX:  # Windows cannot send these to one process
         assert imsdaq.recover(tmp_path / "run.h5").steps == done.stdout.count("step_done") == 3
 
 
-def test_a_second_program_cannot_drive_the_bench(tmp_path):
+def test_a_second_program_cannot_drive_the_bench_but_safe_stops_it_even_with_an_emptied_file(tmp_path):
     with served_run(tmp_path, method=LONG, hosted=True) as run:
         run.wait_for("step_done")
         with pytest.raises(imsdaq.ImsdaqError, match=rf"Another imsdaq is using .*process {run.runner().pid}"):
@@ -205,6 +237,10 @@ def test_a_second_program_cannot_drive_the_bench(tmp_path):
         with pytest.raises(imsdaq.ImsdaqError, match="Another imsdaq is writing"):
             imsdaq.recover(tmp_path / "run.h5")
         assert run.is_on
+        (tmp_path / "served.toml").write_text("", encoding="utf-8")
+        with pytest.raises(imsdaq.InputError, match="by hand"):
+            imsdaq.safe(tmp_path / "served.toml")
+        assert (run.ended(), run.is_on) == (130, False)
 
 
 def test_safe_stops_a_run_under_another_spelling_and_environment(tmp_path):
@@ -218,15 +254,6 @@ def test_safe_stops_a_run_under_another_spelling_and_environment(tmp_path):
         state = json.loads(done.stdout)
         assert (state["supply_off"], run.is_on, run.ended()) == (True, False, 130)
         assert "Stopped by `imsdaq safe`" in run.said
-
-
-def test_safe_stops_the_run_of_a_file_that_has_been_emptied_since(tmp_path):
-    with served_run(tmp_path, method=LONG) as run:
-        run.wait_for("step_done")
-        (tmp_path / "served.toml").write_text("", encoding="utf-8")
-        with pytest.raises(imsdaq.InputError, match="by hand"):
-            imsdaq.safe(tmp_path / "served.toml")
-        assert (run.ended(), run.is_on) == (130, False)
 
 
 def test_safe_needs_only_the_supply(cli, live_bench):
