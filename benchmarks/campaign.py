@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.benches import edited
-from imsdaq.jobs.campaigning import campaign
+from imsdaq.jobs.campaign import campaign
 from imsdaq_simulators.sample import KNOWN_IONS
 
 _SEEDS = range(4)

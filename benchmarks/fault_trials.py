@@ -17,7 +17,7 @@ from imsdaq.acquisition.events import Event
 from imsdaq.acquisition.recording import acquire
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
-from imsdaq.errors import ImsdaqError, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, UnsafeBench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.records import Series

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.benches import edited
 from benchmarks.peers import SAMPLES
-from imsdaq import plugins
 from imsdaq.acquisition.recording import acquire
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
+from imsdaq.core import plugins
 from imsdaq.settings.files import SettingsFile
 from imsdaq_drivers import DriverContext, GateProgram, Identity, Sampling, SettingsModel, Shot, SupplyState
 from imsdaq_drivers.context import NobodyThere, SystemClock

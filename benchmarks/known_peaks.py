@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtr
 
-from imsdaq import plugins
+from imsdaq.core import plugins
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Visit, plan_visits
 from imsdaq.settings.bench import parse_bench
 from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.method import Method
 from imsdaq.settings.shipped import shipped_configs
 from imsdaq_drivers.roles import Identity, Pace, Sampling, Shot
 

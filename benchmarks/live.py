@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from benchmarks.benches import quick_pair
 from imsdaq.acquisition.events import Event
-from imsdaq.jobs.running import run
+from imsdaq.jobs.run import run
 from imsdaq.live.board import Board
 
 _SPEED = 5.0

@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from benchmarks.benches import quick_pair
-from imsdaq.jobs.demonstrating import demo
-from imsdaq.jobs.reporting import report
-from imsdaq.jobs.running import run
+from imsdaq.jobs.demo import demo
+from imsdaq.jobs.report import report
+from imsdaq.jobs.run import run
 
 _TRIES = 3
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import ARRIVAL, MZ
 from imsdaq.readers.grids import MOST_ROWS
 from imsdaq.readers.tables import read_table

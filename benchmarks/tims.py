@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.jobs.applying import apply
-from imsdaq.jobs.calibrating_tims import calibrate_tims
+from imsdaq.jobs.apply import apply
+from imsdaq.jobs.calibrate_tims import calibrate_tims
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.storage.table_files import write_table
 from imsdaq.techniques.tims.applying import convert_points

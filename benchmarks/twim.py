@@ -21,7 +21,7 @@ from benchmarks.twim_samples import (
     true_ccs,
     write_ions,
 )
-from imsdaq.jobs.calibrating_twim import calibrate_twim
+from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.techniques.technique import Converted
 from imsdaq.techniques.twim.applying import convert
 from imsdaq.techniques.twim.saved import settings_of

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.benches import NAYLOR_K0, edited
-from imsdaq.jobs.validating import validate
+from imsdaq.jobs.validate import validate
 from imsdaq.settings.shipped import shipped_configs
 from imsdaq.storage.validation_file import Stage, Validation
 

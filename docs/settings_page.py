@@ -8,10 +8,10 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from imsdaq import plugins
+from imsdaq.core import plugins
+from imsdaq.sequences.method import Method
 from imsdaq.settings.bench import Bench
 from imsdaq.settings.campaign import CampaignSettings
-from imsdaq.settings.method import Method
 from imsdaq_drivers import LinkSettings
 from imsdaq_drivers.quantities import Measured
 

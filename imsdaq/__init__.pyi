@@ -1,31 +1,31 @@
 from .acquisition.events import Event
 from .acquisition.stopping import Stop
 from .campaigns.changing import SampleChange
-from .errors import ImsdaqError, InputError, Interrupted, UnsafeBench
-from .jobs.analyzing import analyze
-from .jobs.analyzing_single_field import analyze_single_field
-from .jobs.applying import apply
-from .jobs.attaching import attach
-from .jobs.calibrating_single_field import calibrate_single_field
-from .jobs.calibrating_tims import calibrate_tims, export_tims_list
-from .jobs.calibrating_twim import calibrate_twim
-from .jobs.campaigning import campaign
-from .jobs.checking import check
-from .jobs.comparing import compare
-from .jobs.demonstrating import demo
-from .jobs.extracting import extract
-from .jobs.initializing import init
-from .jobs.inspecting import inspect
-from .jobs.replaying import replay
-from .jobs.reporting import report
-from .jobs.resolving import resolution
-from .jobs.running import recover, resume, run, safe
-from .jobs.simulating import simulate
-from .jobs.tuning import tune
-from .jobs.validating import validate
+from .core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from .jobs.analyze import analyze
+from .jobs.analyze_single_field import analyze_single_field
+from .jobs.apply import apply
+from .jobs.attach import attach
+from .jobs.calibrate_single_field import calibrate_single_field
+from .jobs.calibrate_tims import calibrate_tims, export_tims_list
+from .jobs.calibrate_twim import calibrate_twim
+from .jobs.campaign import campaign
+from .jobs.check import check
+from .jobs.compare import compare
+from .jobs.demo import demo
+from .jobs.extract import extract
+from .jobs.init import init
+from .jobs.inspect import inspect
+from .jobs.replay import replay
+from .jobs.report import report
+from .jobs.resolution import resolution
+from .jobs.run import recover, resume, run, safe
+from .jobs.simulate import simulate
+from .jobs.tune import tune
+from .jobs.validate import validate
 from .sequences.arrivals import Arrivals, Observed
 from .sequences.flight import Flight
-from .settings.method import Method
+from .sequences.method import Method
 from .version import __version__
 
 __all__ = [

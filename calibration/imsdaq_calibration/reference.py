@@ -7,7 +7,6 @@ import numpy as np
 
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.reference_ions import name_key
 
 NORMAL_COVERAGE_FACTOR = 1.96
 
@@ -25,22 +24,9 @@ class ReferenceValue:
     temperature_K: float
     coverage_factor: float = NORMAL_COVERAGE_FACTOR
     """For 95 %. Larger where the uncertainty rests on the scatter of few points."""
-
-
-def matching_values(
-    values: Sequence[ReferenceValue],
-    ion: str | None,
-    mz: float | None,
-    charge: int,
-    tolerance_ppm: float = 100.0,
-) -> list[ReferenceValue]:
-    """Those of this name; failing that, those of this m/z and size of charge."""
-    named = [value for value in values if ion and value.ion and name_key(value.ion) == name_key(ion)]
-    return [value for value in named if abs(value.charge) == abs(charge)] or [
-        value
-        for value in values
-        if mz and value.mz and abs(mz / value.mz - 1) < tolerance_ppm * 1e-6 and abs(value.charge) == abs(charge)
-    ]
+    doubts: tuple[str, ...] = ()
+    """What its measurement was warned of."""
+    charge_assumed: bool = False
 
 
 def relative_covariance(budgets: Sequence[Budget]) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from imsdaq.readers.text import Source
+from imsdaq.core.notices import Source
 from imsdaq.sequences.plan import Step
 from imsdaq.storage.records import Trace
 from imsdaq_drivers.roles import GateProgram

@@ -6,7 +6,7 @@ from imsdaq.acquisition.faraday import FaradayPlate
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.ms.detector import MassSpectrometer
 from imsdaq.acquisition.ms.watched_folder import WatchedFolder
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 
 
 def detector_for(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from imsdaq.acquisition.detector import Recording, Tend
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 from imsdaq.sequences.arrivals import Arrivals, Observed
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Step
-from imsdaq.settings.method import Method
 from imsdaq.storage.records import Trace
 from imsdaq_calibration.baseline import find_baseline
 from imsdaq_calibration.errors import DataError

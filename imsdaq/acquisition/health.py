@@ -5,8 +5,8 @@ from typing import Literal
 
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE, Reading
+from imsdaq.sequences.method import Checks
 from imsdaq.settings.bench import VOLTAGE_ROLES
-from imsdaq.settings.method import Checks
 from imsdaq_drivers.roles import flicker_V
 
 WHEN_REPEATS_FAIL: dict[str, Literal["leave out", "stop"]] = {

@@ -5,10 +5,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any, cast
 
-from imsdaq import plugins
 from imsdaq.acquisition.addresses import plain_address
-from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.locks import InUse, holder_words, holding
+from imsdaq.core import plugins
+from imsdaq.core.errors import ImsdaqError, InputError
+from imsdaq.core.locks import InUse, holder_words, holding
 from imsdaq.sequences.expectation import expected_reading_V
 from imsdaq.settings.bench import Bench, Role
 from imsdaq.settings.files import SettingsFile

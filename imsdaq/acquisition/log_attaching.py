@@ -8,12 +8,12 @@ from typing import get_args
 import numpy as np
 
 from imsdaq.analysis.runs import attached_log
-from imsdaq.errors import InputError
-from imsdaq.options import one_of, option_named, positive_option
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import source_of
+from imsdaq.core.options import one_of, option_named, positive_option
 from imsdaq.readers.loggers.channels import UNITS, Channel, Quantity, chosen, named_by
 from imsdaq.readers.loggers.exports import Export
 from imsdaq.readers.loggers.stamps import DAY_S, DateOrder
-from imsdaq.readers.text import source_of
 from imsdaq.storage.records import Attachment, Incident, Series
 from imsdaq.storage.run import Run
 from imsdaq_calibration.mobility import Array

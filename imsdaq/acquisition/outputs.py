@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
-from imsdaq import plugins
 from imsdaq.acquisition.instruments import driver_settings
 from imsdaq.acquisition.setup import BenchSetup
-from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.core import plugins
+from imsdaq.core.errors import ImsdaqError, InputError
 from imsdaq.settings.bench import Bench, InstrumentEntry, Role, parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.shipped import shipped_configs

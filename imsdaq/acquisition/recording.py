@@ -19,7 +19,7 @@ from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop, vigil_over, watched
-from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
 from imsdaq.storage.building import (
     begin_journal,

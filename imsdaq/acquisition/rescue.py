@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import psutil
 
-from imsdaq import plugins
 from imsdaq.acquisition.instruments import create_driver, reserved, resource_of
 from imsdaq.acquisition.safety import close_gates, latched_fault, switch_supply_off, trip_message, unsafe_message
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.errors import ImsdaqError
-from imsdaq.locks import InUse, ask_to_stop, holder_after, holder_words, holding, leave_note, listening, read_note
-from imsdaq.naming import typed_path
+from imsdaq.core import plugins
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.locks import InUse, ask_to_stop, holder_after, holder_words, holding, leave_note, listening, read_note
+from imsdaq.core.naming import typed_path
 from imsdaq.storage.trips import note_trip
 from imsdaq_drivers.context import DriverContext
 

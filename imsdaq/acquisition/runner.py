@@ -16,12 +16,12 @@ from imsdaq.acquisition.spray import wait_for_steady_spray
 from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.acquisition.voltage import VoltageControl
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 from imsdaq.sequences.flight import Gas
 from imsdaq.sequences.limits import timing_problems
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Step, Visit, duration_s
 from imsdaq.settings.campaign import Spray
-from imsdaq.settings.method import Method
 from imsdaq.storage.records import Attachment, Incident, StepRecord, Trace, step_key
 from imsdaq_drivers.roles import GateProgram
 

@@ -15,7 +15,7 @@ from imsdaq.acquisition.safety import close_gates, latched_fault, ramp_down, swi
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, Vigil, interruption_of, vigil_over
-from imsdaq.errors import InputError, UnsafeBench
+from imsdaq.core.errors import InputError, UnsafeBench
 from imsdaq.storage.records import InstrumentRecord
 from imsdaq.storage.wire_log import WireLogFile
 from imsdaq_drivers.context import DriverContext

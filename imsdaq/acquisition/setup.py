@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.instruments import Instruments, driver_settings
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.sequences.flight import usual_gas
 from imsdaq.sequences.limits import bench_problems, gate_problems, timing_problems
+from imsdaq.sequences.method import Method, parse_method
 from imsdaq.sequences.plan import Visit, duration_s, plan_visits
 from imsdaq.settings.bench import Bench, parse_bench
 from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.method import Method, parse_method
 from imsdaq_drivers.context import DriverContext
 from imsdaq_drivers.quantities import SettingsModel
 from imsdaq_drivers.supply import sign_of

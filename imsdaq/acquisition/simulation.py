@@ -9,13 +9,13 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from imsdaq import plugins
 from imsdaq.acquisition.ms.watched_folder import WatchedFolder
 from imsdaq.acquisition.setup import BenchSetup, Experiment
-from imsdaq.errors import ImsdaqError, InputError, blaming
+from imsdaq.core import plugins
+from imsdaq.core.errors import ImsdaqError, InputError, blaming
+from imsdaq.sequences.method import Method
 from imsdaq.settings.bench import Bench
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
-from imsdaq.settings.method import Method
 from imsdaq.settings.simulation import ServedBench
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.context import Clock, Operator, SystemClock

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from imsdaq.acquisition.events import Event, Subscriber
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 from imsdaq.settings.campaign import Spray
 from imsdaq.storage.records import Conditions, Series, Trace
 from imsdaq_calibration.baseline import find_baseline

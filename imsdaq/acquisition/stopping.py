@@ -21,7 +21,7 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 from imsdaq.acquisition.windows import unattended
-from imsdaq.errors import ImsdaqError, Interrupted
+from imsdaq.core.errors import ImsdaqError, Interrupted
 from imsdaq_drivers.context import Clock, Operator
 
 if TYPE_CHECKING:

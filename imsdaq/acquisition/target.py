@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from imsdaq.sequences.arrivals import Arrivals
+from imsdaq.sequences.method import Method, Target
 from imsdaq.sequences.plan import Step
-from imsdaq.settings.method import Method, Target
 from imsdaq_calibration.peaks import Peak
 from imsdaq_calibration.precision import centre_noise_s, point_precision
 from imsdaq_calibration.reference_ions import mixture_of

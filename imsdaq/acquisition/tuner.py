@@ -13,10 +13,10 @@ from imsdaq.acquisition.ms.detector import MISSING_FILE
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.acquisition.voltage import VoltageControl
 from imsdaq.analysis.signal_quality import Quality, quality_of
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 from imsdaq.sequences.arrivals import Observed
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Step
-from imsdaq.settings.method import Method
 from imsdaq.storage.records import Trace
 from imsdaq_drivers.roles import GateProgram
 

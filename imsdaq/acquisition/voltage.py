@@ -8,8 +8,8 @@ from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import Monitor, Reading
 from imsdaq.acquisition.safety import over_limit
 from imsdaq.acquisition.stopping import Stop, wait
-from imsdaq.errors import ImsdaqError
-from imsdaq.settings.method import Settling
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.sequences.method import Settling
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import Instrument, flicker_V
 

@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from imsdaq.analysis.measurement import IonTimes, Measurement, Scaling
-from imsdaq.analysis.reference_table import Reference
 from imsdaq.analysis.result import Analysis, IonResult
-from imsdaq.errors import InputError
-from imsdaq.options import option_named
+from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
+from imsdaq.core.options import option_named
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
 from imsdaq_calibration.effective_length import Anchor, fit_length
 from imsdaq_calibration.influences import Influence
-from imsdaq_calibration.reference import ReferenceValue, matching_values
+from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.stepped_field import DriftTimes
 from imsdaq_drivers.quantities import Measured, parse_measured
 from imsdaq_drivers.units import parse_number, parse_quantity, split_quantity
@@ -133,7 +135,7 @@ def _with_shared_influence(ion: IonResult) -> DriftTimes:
 def _reference_of(ion: IonResult, reference: Reference, gas: str) -> ReferenceValue | None:
     if ion.times.flags or ion.times.details.get("conformer", 1) != 1:
         return None
-    matches = matching_values(reference.values, ion.ion, ion.mz, ion.charge, tolerance_ppm=30.0)
+    matches = matching_values(reference.values, Ion(ion.ion, ion.mz, ion.charge), ppm=30.0)
     matches = [each for each in matches if each.gas == gas]
     if len(matches) > 1:
         raise InputError(f"{reference.source.name} has {len(matches)} rows for {ion.times.label}. Keep one.")

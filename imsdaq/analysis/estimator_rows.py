@@ -1,7 +1,7 @@
 """The estimators side by side, for the console and for a report."""
 
 from imsdaq.analysis.result import IonResult
-from imsdaq.rounding import with_uncertainty
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq_calibration.stepped_field import ESTIMATORS
 
 

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from imsdaq.analysis.chance_matches import Match, flags_of
 from imsdaq.analysis.measurement import IonTimes, Measurement
 from imsdaq.analysis.stated import StatedInputs
-from imsdaq.errors import InputError
-from imsdaq.naming import listed
+from imsdaq.core.errors import InputError
+from imsdaq.core.naming import listed
+from imsdaq.core.notices import Source, source_of
 from imsdaq.readers.autoccs.frames import read_fields
 from imsdaq.readers.autoccs.lists import Target, read_runs, read_targets
 from imsdaq.readers.autoccs.project import Project
 from imsdaq.readers.autoccs.settings import FIELD_NUMBER, AutoCcsSettings
 from imsdaq.readers.features import read_features
 from imsdaq.readers.polarity import polarity_in
-from imsdaq.readers.text import Source, source_of
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array, ccs_from_k0, relative_density
 from imsdaq_calibration.stepped_field import DriftTimes

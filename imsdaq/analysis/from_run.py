@@ -9,8 +9,8 @@ from imsdaq.analysis.runs.gas import gas_of
 from imsdaq.analysis.runs.ms_visits import visits_with_traces
 from imsdaq.analysis.runs.voltages import DriftVoltages
 from imsdaq.analysis.visits import Slot, Visits
-from imsdaq.errors import InputError, blaming
-from imsdaq.readers.text import source_of
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.notices import source_of
 from imsdaq.sequences.arrivals import Arrivals
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.storage.records import StepRecord

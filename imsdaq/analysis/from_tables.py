@@ -10,10 +10,10 @@ import numpy as np
 
 from imsdaq.analysis.identification import identity_of
 from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
-from imsdaq.analysis.reference_table import is_simulated
 from imsdaq.analysis.stated import StatedInputs
 from imsdaq.analysis.visits import Slot, Visits
-from imsdaq.errors import InputError, blaming
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.notices import SIMULATED_NOTICE, source_of
 from imsdaq.readers.columns import (
     ARRIVAL,
     CHARGE,
@@ -33,9 +33,7 @@ from imsdaq.readers.columns import (
 from imsdaq.readers.features import identities_in
 from imsdaq.readers.gas import gas_in
 from imsdaq.readers.numbers import is_number
-from imsdaq.readers.tables import Table, read_table
-from imsdaq.readers.text import source_of
-from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.readers.tables import Table, is_simulated, read_table
 from imsdaq_calibration.exported_peaks import find_exported_peaks
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import PeakMethod

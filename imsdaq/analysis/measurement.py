@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from imsdaq.naming import ion_label
-from imsdaq.readers.text import Source
+from imsdaq.core.naming import ion_label
+from imsdaq.core.notices import Source
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import Peak
 from imsdaq_calibration.stepped_field import DriftTimes

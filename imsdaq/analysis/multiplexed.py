@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError, blaming
-from imsdaq.options import option_named
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.options import option_named
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.multiplexing import demultiplex, from_frequency_sweep
 from imsdaq_drivers.units import parse_quantity, split_quantity

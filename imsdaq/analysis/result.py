@@ -8,9 +8,8 @@ from typing import Any
 
 from imsdaq.analysis.averaging import averaging_verdict
 from imsdaq.analysis.measurement import IonTimes, Measurement
-from imsdaq.analysis.notation import notation
-from imsdaq.errors import InputError, blaming
-from imsdaq.naming import listed
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.naming import listed, notation
 from imsdaq.version import __version__
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import reduced_field_Td

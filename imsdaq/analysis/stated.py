@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from imsdaq.options import option_named
+from imsdaq.core.options import option_named
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.quantities import Measured

@@ -6,13 +6,13 @@ from pathlib import Path
 from imsdaq.analysis.identification import selected_ion
 from imsdaq.analysis.result import IonResult
 from imsdaq.campaigns.merging import analysis_of
-from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.naming import ion_label, typed_path
-from imsdaq.readers.text import source_of
+from imsdaq.core.errors import ImsdaqError, InputError
+from imsdaq.core.naming import ion_label, typed_path
+from imsdaq.core.notices import source_of
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.flight import Flight, Gas
+from imsdaq.sequences.method import Method
 from imsdaq.settings.campaign import Limits
-from imsdaq.settings.method import Method
 from imsdaq.storage.campaign_file import CampaignIon, CampaignRun
 from imsdaq.storage.records import StepRecord, Trace
 from imsdaq.storage.run import Run, read_run

@@ -9,11 +9,11 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from imsdaq.campaigns.plan import CampaignPlan
-from imsdaq.errors import InputError
-from imsdaq.jobs.calibrating_tims import calibrate_tims
-from imsdaq.jobs.calibrating_twim import calibrate_twim
-from imsdaq.options import one_of
-from imsdaq.readers.text import source_of
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import source_of
+from imsdaq.core.options import one_of
+from imsdaq.jobs.calibrate_tims import calibrate_tims
+from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.storage.campaign_file import Campaign, CampaignCalibration, Technique, WithheldIon
 from imsdaq.techniques.tims.saved import MODELS as TIMS_MODELS

@@ -9,7 +9,7 @@ from imsdaq.acquisition.rescue import Outputs
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop
-from imsdaq.errors import ImsdaqError, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, UnsafeBench
 
 _LOCK_WAIT_S = 2.0
 

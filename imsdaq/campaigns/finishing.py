@@ -9,8 +9,8 @@ from imsdaq.campaigns.history import compared_and_kept, disagreements
 from imsdaq.campaigns.merging import merged
 from imsdaq.campaigns.plan import CampaignPlan
 from imsdaq.campaigns.queue import Ledger, shortfalls
-from imsdaq.errors import InputError
-from imsdaq.readers.text import source_of
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import source_of
 
 REFERENCE_FILE = "reference.csv"
 

@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
-from imsdaq.analysis.reference_table import Reference, read_reference
-from imsdaq.errors import ImsdaqError
-from imsdaq.jobs.comparing import compare
-from imsdaq.naming import ion_label
+from imsdaq.analysis.reference_table import read_reference
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.ions import Ion
+from imsdaq.core.naming import ion_label
+from imsdaq.jobs.compare import compare
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.atomic import written_whole
 from imsdaq.storage.campaign_file import Campaign, CampaignHistory, HistoryIon
 from imsdaq.storage.wire_log import utc_text
-from imsdaq_calibration.reference import matching_values
 
 _SIMULATED_FOLDER = "simulated"
 
@@ -59,7 +61,7 @@ def _have_an_ion_in_common(new: Reference, earlier: Reference) -> bool:
     return any(
         match.gas == value.gas
         for value in new.values
-        for match in matching_values(earlier.values, value.ion, value.mz, value.charge)
+        for match in matching_values(earlier.values, Ion(value.ion, value.mz, value.charge))
     )
 
 

@@ -18,8 +18,7 @@ from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.measurement import IonTimes
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.analysis.runs.provenance import note_provenance
-from imsdaq.readers.text import source_of
-from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE, source_of
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.shared_scatter import SHARED_SCATTER
 from imsdaq_calibration.stepped_field import DriftTimes

@@ -7,10 +7,10 @@ from typing import Any
 
 import tomli_w
 
-from imsdaq import plugins
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import simulated_sample
-from imsdaq.errors import InputError, blaming
+from imsdaq.core import plugins
+from imsdaq.core.errors import InputError, blaming
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.settings.campaign import BLANK, CalibrationTarget, CampaignSettings, Sample, parse_campaign
 from imsdaq.settings.files import SETTINGS_FORMAT, SettingsFile

@@ -16,7 +16,7 @@ from imsdaq.campaigns.acceptance import judged
 from imsdaq.campaigns.changing import SampleChange, SampleChanges
 from imsdaq.campaigns.merging import standard_error
 from imsdaq.campaigns.plan import CampaignPlan, PlannedSample
-from imsdaq.naming import ion_label
+from imsdaq.core.naming import ion_label
 from imsdaq.settings.campaign import BLANK, Limits, Sample
 from imsdaq.storage.building import build_from_journal, sole_writer
 from imsdaq.storage.campaign_file import CAMPAIGN_FILE, Campaign, CampaignRun, write_campaign

@@ -7,7 +7,7 @@ from typing import Any
 from imsdaq.analysis.estimator_rows import estimator_row
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
 from imsdaq.cli.output import print_table
-from imsdaq.rounding import with_uncertainty
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq_calibration.monte_carlo import DRAWS
 from imsdaq_calibration.stepped_field import ESTIMATORS
 

@@ -1,7 +1,7 @@
 """What every calibration shows as text."""
 
 from imsdaq.cli.output import print_table
-from imsdaq.rounding import with_uncertainty
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.storage.calibration_file import Calibration
 
 

@@ -4,8 +4,8 @@ import sys
 
 from imsdaq.acquisition.events import Event
 from imsdaq.cli.output import print_table
-from imsdaq.jobs.campaigning import CampaignResult
-from imsdaq.rounding import as_duration, with_uncertainty
+from imsdaq.core.rounding import as_duration, with_uncertainty
+from imsdaq.jobs.campaign import CampaignResult
 from imsdaq.storage.campaign_file import CampaignCalibration
 
 

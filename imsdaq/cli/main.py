@@ -11,7 +11,7 @@ from typer.core import TyperGroup
 
 from imsdaq.cli.output import show_failure
 from imsdaq.cli.registration import register_all
-from imsdaq.errors import ImsdaqError, InputError, Interrupted
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted
 from imsdaq.version import __version__
 
 _ORDER_OF_USE = (

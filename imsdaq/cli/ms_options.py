@@ -31,7 +31,7 @@ class WithNumberLists(TyperCommand):
 
 def mz_values(texts: list[str] | None) -> list[float]:
     """Commas may part numbers that have decimal points. "622,922" could be one m/z or two, and is refused."""
-    from imsdaq.options import option_named
+    from imsdaq.core.options import option_named
     from imsdaq_drivers.units import parse_number
 
     with option_named("--mz"):

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
-from imsdaq.errors import ImsdaqError, UnsafeBench
-from imsdaq.rounding import finite
+from imsdaq.core.errors import ImsdaqError, UnsafeBench
+from imsdaq.core.rounding import finite
 
 
 class Result(Protocol):

@@ -7,7 +7,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.atomic import require_storable
 
 _ON_WINDOWS = sys.platform == "win32"

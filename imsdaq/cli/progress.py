@@ -8,8 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 from imsdaq.acquisition.events import Event, Subscriber
-from imsdaq.errors import UnsafeBench
-from imsdaq.rounding import as_duration
+from imsdaq.core.errors import UnsafeBench
+from imsdaq.core.rounding import as_duration
 
 _REDRAW_INTERVAL_S = 0.1
 _BAR_WIDTH = 24

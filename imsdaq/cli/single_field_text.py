@@ -2,7 +2,7 @@
 
 from imsdaq.cli.calibration_text import print_calibration
 from imsdaq.cli.output import print_table
-from imsdaq.jobs.analyzing_single_field import SingleFieldAnalysis
+from imsdaq.jobs.analyze_single_field import SingleFieldAnalysis
 
 
 def print_single_field(analysis: SingleFieldAnalysis) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from imsdaq.cli.calibration_text import figure, print_calibration
 from imsdaq.cli.output import print_table
-from imsdaq.rounding import with_uncertainty
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.tims.trials import FIGURES, trial_rows
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from imsdaq.acquisition.events import Event
 from imsdaq.cli.output import print_table
-from imsdaq.jobs.tuning import Tuning
-from imsdaq.rounding import as_duration
+from imsdaq.core.rounding import as_duration
+from imsdaq.jobs.tune import Tuning
 
 _ROW = "{:>6} {:>13} {:>13} {:>6} {:>6}  {}"
 _HEADINGS = ("time", "signal", "noise", "S/N", "R")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 
 if TYPE_CHECKING:
     from imsdaq.contracts.rig import Case, Rig

@@ -7,13 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-from imsdaq import plugins
 from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, Surroundings, surroundings_of
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import ImsdaqError
+from imsdaq.core import plugins
+from imsdaq.core.errors import ImsdaqError
 from imsdaq.settings.bench import Role
 from imsdaq.settings.files import SettingsFile
 from imsdaq_drivers.roles import Pace

@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.analysis.reference_table import is_simulated
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import SIMULATED_NOTICE
 from imsdaq.inspection.summary import FileSummary, Subject
 from imsdaq.readers import columns
 from imsdaq.readers.autoccs.frames import IMS_FIELD
 from imsdaq.readers.autoccs.lists import EXACT_MASS, RUN_NAME
 from imsdaq.readers.autoccs.settings import read_settings
-from imsdaq.readers.features import PEAK_MZ
+from imsdaq.readers.columns import PEAK_MZ
 from imsdaq.readers.loggers.exports import MADGETECH_2_MARK, Export, NotALog, read_export
 from imsdaq.readers.ms.opening import format_of, is_simulated_recording, open_mobility_file
 from imsdaq.readers.ms.text_traces import AxisUnknown, TextTraces, trace_table
-from imsdaq.readers.tables import Table, read_table
+from imsdaq.readers.tables import Table, is_simulated, read_table
 from imsdaq.readers.twim_summaries import summarise_twim_file
-from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.storage.wire_log import utc_text
 
 _SHARED_COLUMNS = [each for each in vars(columns).values() if isinstance(each, columns.Column)]

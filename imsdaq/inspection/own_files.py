@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.setup import BenchSetup
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.naming import typed_path
+from imsdaq.core.notices import SIMULATED_NOTICE
 from imsdaq.inspection.summary import FileSummary, Subject
-from imsdaq.naming import typed_path
+from imsdaq.sequences.method import parse_method
 from imsdaq.settings.campaign import parse_campaign
 from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.method import parse_method
 from imsdaq.storage.calibration_file import read_calibration
 from imsdaq.storage.campaign_file import read_campaign
 from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq.storage.journal import JournalReader
-from imsdaq.storage.records import SIMULATED_NOTICE, Ending, Header, Series, StepRecord
+from imsdaq.storage.records import Ending, Header, Series, StepRecord
 from imsdaq.storage.run import read_run
 from imsdaq.storage.saved_kinds import IN_A_FOLDER, saved_in, saved_kind
 from imsdaq.storage.validation_file import read_validation

@@ -9,10 +9,10 @@ from typing import Any
 
 from imsdaq.analysis.from_run import measure_run
 from imsdaq.analysis.result import derive
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.notices import Source
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.live.visits import LatestVisits
-from imsdaq.readers.text import Source
-from imsdaq.rounding import with_uncertainty
 
 
 def k0_so_far(latest: LatestVisits) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from imsdaq.analysis.identification import selected_ion
 from imsdaq.sequences.arrivals import Observed, repeats_of
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method, parse_method
+from imsdaq.sequences.method import Method, parse_method
 from imsdaq.storage.records import Header, StepRecord, Trace
 from imsdaq.storage.run import Run
 from imsdaq_calibration.mobility import Array

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
-from imsdaq.errors import ImsdaqError, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, UnsafeBench
 from imsdaq.live.analyst import Analyst
 from imsdaq.live.board import Board
 from imsdaq.live.server import serving

@@ -63,10 +63,22 @@ class Column:
         return None
 
 
+class MZmineColumn(Column):
+    """MZmine may put the data file's name in front."""
+
+    def _unit_after(self, name: str, heading: str) -> str | None:
+        return "" if f" {heading}".casefold().replace("_", " ").endswith(f" {name}") else None
+
+
 ION = Column(("ion", "name", "compound", "species", "analyte", "ion name", "compound name"))
 MZ = Column(("mz", "m/z", "mass to charge", "m over z", "precursor m/z", "precursor mz"))
 MASS = Column(("mass",), "Da")
-CHARGE = Column(("charge", "z", "charge state", "precursor charge"))
+CHARGE = Column(
+    ("charge", "z", "charge state", "precursor charge", "charges", "chg", "cs", "q", "ion charge", "row charge")
+)
+ADDUCT = Column(("adduct", "adducts", "adduct type", "precursor adduct", "precursor type", "ion type", "ion species"))
+FORMULA = Column(("formula", "molecular formula"))
+PEAK_MZ, PEAK_CHARGE = MZmineColumn(("peak m/z",)), MZmineColumn(("peak charge",))
 ARRIVAL = Column(
     ("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms", symbols=("t", "at")
 )

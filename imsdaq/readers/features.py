@@ -6,26 +6,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.errors import InputError
-from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, MASS, MZ, Column
+from imsdaq.core.errors import InputError
+from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, MASS, MZ, PEAK_CHARGE, PEAK_MZ, Column, MZmineColumn
 from imsdaq.readers.polarity import polarities
 from imsdaq.readers.tables import Table, read_table
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference_ions import ion_named
 
-
-class _MZmineColumn(Column):
-    """MZmine may put the data file's name in front."""
-
-    def _unit_after(self, name: str, heading: str) -> str | None:
-        return "" if f" {heading}".casefold().replace("_", " ").endswith(f" {name}") else None
-
-
-PEAK_MZ = _MZmineColumn(("peak m/z",))
-PEAK_TIME = _MZmineColumn(("peak rt",), "ms", unit_is_usual=True)  # AutoCCS's workflow keeps arrival time there
-PEAK_CHARGE = _MZmineColumn(("peak charge",))
-PEAK_FWHM = _MZmineColumn(("peak fwhm",), "ms", unit_is_usual=True)
-_STRENGTHS = (_MZmineColumn(("peak area",)), _MZmineColumn(("peak height",)), Column(("intensity",)), Column(("area",)))
+PEAK_TIME = MZmineColumn(("peak rt",), "ms", unit_is_usual=True)  # AutoCCS's workflow keeps arrival time there
+PEAK_FWHM = MZmineColumn(("peak fwhm",), "ms", unit_is_usual=True)
+_STRENGTHS = (MZmineColumn(("peak area",)), MZmineColumn(("peak height",)), Column(("intensity",)), Column(("area",)))
 FEATURE_COLUMNS = (ION, MZ, MASS, CHARGE, ARRIVAL, CCS, PEAK_MZ, PEAK_TIME, PEAK_CHARGE)
 
 

@@ -1,7 +1,7 @@
 """The gas that a table says it was measured in."""
 
-from imsdaq.errors import InputError, blaming
-from imsdaq.options import option_named
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.options import option_named
 from imsdaq.readers.columns import GAS
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import gas_named

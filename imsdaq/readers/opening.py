@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.text import decode
 
 _OPENING_BYTES = 16384

@@ -9,15 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
-from imsdaq.readers.columns import CHARGE, Column
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import SIMULATED_NOTICE
+from imsdaq.readers.columns import CHARGE, SIMULATED, Column
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, LARGEST_TABLE_BYTES, Grid, read_grid, require_within_limits
 from imsdaq.readers.layout import COMMENT, is_summary, recognised, uncommented, with_units
 from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
 
-__all__ = ["LARGEST_TABLE_BYTES", "Table", "read_table", "table_from"]
+__all__ = ["LARGEST_TABLE_BYTES", "Table", "is_simulated", "read_table", "table_from", "table_warnings"]
 
 _CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?([+-]?)")
 _SIGNS = str.maketrans("−–⁻⁺", "---+")
@@ -53,7 +54,7 @@ class Table:
         return self._cells(self._require(column))
 
     def numbers(self, column: Column, *, blanks: bool = False, positive: bool = False) -> Array:
-        """In the column's unit. With `blanks`, an empty cell is NaN and no error."""
+        """In the column's unit. With `blanks`, an empty cell is NaN and no error; so is a `positive` 0."""
         index = self._require(column)
         unit = column.unit_in(self.headings[index])
         if column.unit and (typed := self._unit_in_cells(index, unit or "")):
@@ -74,6 +75,8 @@ class Table:
             except ValueError as error:
                 raise InputError(f"{self.path}, column '{self.headings[index]}': {error}.") from error
             values = values * scale + offset
+        if positive and blanks:  # many programs write 0 where they have no value
+            values = np.where(values == 0, np.nan, values)
         if positive and np.any(values <= 0):
             raise self.error(int(np.argmax(values <= 0)), index, "must be greater than zero")
         return values
@@ -160,6 +163,15 @@ class Table:
             present = ", ".join(heading[:40] for heading in self.headings[:20] if heading)
             raise InputError(f"{self.path} has no column {column.example}. Its columns are: {present}.")
         return index
+
+
+def is_simulated(table: Table) -> bool:
+    return table.has(SIMULATED) and any(text.lower() in ("yes", "true", "1") for text in set(table.texts(SIMULATED)))
+
+
+def table_warnings(table: Table) -> tuple[str, ...]:
+    """With the notice of simulation, if its column says so."""
+    return (SIMULATED_NOTICE, *table.warnings) if is_simulated(table) else table.warnings
 
 
 def read_table(path: Path, expected: Sequence[Column]) -> Table:

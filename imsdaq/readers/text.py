@@ -2,15 +2,13 @@
 
 import codecs
 import gzip
-import hashlib
 import io
 import locale
 import re
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,19 +22,6 @@ _GZIP_MARK = b"\x1f\x8b"
 _CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5", "cp1251", "cp1250")
 _UNIT_SIGNS = re.compile(r"[°º] ?[CF]\b|℃|(?<![^\W\d_])[µμ][sAVm]\b|Å(?:²|\^?2)|cm²| ± ")
 _SAMPLE_BYTES = 20_000
-
-
-@dataclass(frozen=True)
-class Source:
-    """Names an input in a result."""
-
-    name: str
-    sha256: str
-
-
-def source_of(path: Path) -> Source:
-    with path.open("rb") as file:
-        return Source(path.name, hashlib.file_digest(file, "sha256").hexdigest())
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, K0, MASS, MZ, Column
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.opening import opening_of

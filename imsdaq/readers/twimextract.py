@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.grids import read_grid
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.opening import opening_of

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.grids import read_grid
 from imsdaq.readers.opening import opening_of
 from imsdaq.readers.tables import Table

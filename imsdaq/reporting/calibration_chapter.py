@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from imsdaq.errors import InputError, blaming
-from imsdaq.naming import ion_label
-from imsdaq.readers.text import source_of
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.naming import ion_label
+from imsdaq.core.notices import source_of
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting.calibration_curve import curve_plot
 from imsdaq.reporting.content import Block, Chapter, Facts, Section, Table, section, shown_warnings, table
 from imsdaq.reporting.provenance import files_table
@@ -21,7 +22,6 @@ from imsdaq.reporting.wording import (
     number,
     span,
 )
-from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.calibration_file import Calibration, read_calibration
 from imsdaq.techniques.tims.trials import FIGURES, trial_rows
 

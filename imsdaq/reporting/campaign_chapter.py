@@ -8,8 +8,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from imsdaq.analysis.reference_table import read_reference
-from imsdaq.naming import ion_label
-from imsdaq.readers.text import Source, source_of
+from imsdaq.core.naming import ion_label
+from imsdaq.core.notices import Source, source_of
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
 from imsdaq.reporting.calibration_chapter import calibration_chapter
 from imsdaq.reporting.content import Block, Chapter, Facts, Listing, Plot, State, Table, section, shown_warnings, table
@@ -26,7 +27,6 @@ from imsdaq.reporting.wording import (
     number,
     span,
 )
-from imsdaq.rounding import with_uncertainty
 from imsdaq.settings.bench import parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.campaign_file import Campaign, read_campaign

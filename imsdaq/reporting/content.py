@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from imsdaq.readers.text import Source
-from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE, Source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

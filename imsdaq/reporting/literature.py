@@ -7,16 +7,18 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from imsdaq.analysis.literature import published_values
 from imsdaq.analysis.result import IonResult
+from imsdaq.core.ions import Ion
+from imsdaq.core.rounding import with_uncertainty
+from imsdaq.reference.literature import published_values
+from imsdaq.reference.matching import matching_values
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import Block, Plot, table
 from imsdaq.reporting.wording import K0_UNIT, number
-from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.campaign_file import CampaignIon
 from imsdaq_calibration.comparison import Deviation, Observation, deviations_of
 from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.reference import ReferenceValue, matching_values
+from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import REFERENCE_IONS
 
 _MOST_SHOWN = 30
@@ -44,7 +46,7 @@ def literature_blocks(ions: Sequence[IonResult | CampaignIon], gas: str) -> list
     pairs = [
         _Pair(match.ion or "", ion, match)
         for ion in ions
-        for match in matching_values(published, ion.ion, ion.mz, ion.charge)[:1]
+        for match in matching_values(published, Ion(ion.ion, ion.mz, ion.charge))[:1]
     ]
     if not pairs:
         return []

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from imsdaq.analysis.result import Analysis
 from imsdaq.analysis.runs.attached_log import attached_channels
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting.wording import counted, gas_formula, joined, make_and_model, span
-from imsdaq.rounding import with_uncertainty
 from imsdaq.settings.bench import VOLTAGE_ROLES, Bench, Role
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from imsdaq.analysis.estimator_rows import estimator_row
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import Block, Paragraph, Plot, Table, table
 from imsdaq.reporting.wording import K0_UNIT, QUANTITIES, STANDARD_UNCERTAINTY, gas_formula, number, span
-from imsdaq.rounding import with_uncertainty
 from imsdaq_calibration import resolution
 from imsdaq_calibration.stepped_field import ESTIMATORS
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from imsdaq.readers.text import Source
+from imsdaq.core.notices import Source
 from imsdaq.reporting.content import Table, table
 from imsdaq.reporting.wording import make_and_model
 from imsdaq_drivers.roles import Identity

@@ -7,8 +7,9 @@ import numpy as np
 
 from imsdaq.analysis.from_run import measure_run
 from imsdaq.analysis.result import Analysis, derive
-from imsdaq.errors import InputError
-from imsdaq.readers.text import Source, source_of
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Source, source_of
+from imsdaq.core.rounding import as_duration
 from imsdaq.reporting import mobilities
 from imsdaq.reporting.conditions import conditions_block, incidents_table
 from imsdaq.reporting.content import Block, Chapter, Facts, Listing, Paragraph, State, section, shown_warnings
@@ -17,7 +18,6 @@ from imsdaq.reporting.methods import methods_paragraph
 from imsdaq.reporting.provenance import files_table, instruments_table
 from imsdaq.reporting.traces import traces_block
 from imsdaq.reporting.wording import counted, file_name, moment, span
-from imsdaq.rounding import as_duration
 from imsdaq.storage.records import InstrumentRecord
 from imsdaq.storage.run import Run, RunSummary, read_run
 

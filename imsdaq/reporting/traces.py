@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 from imsdaq.analysis.measurement import FittedTrace, Measurement
 from imsdaq.analysis.runs.decoding import RunDecoder
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.reporting.content import Block, Paragraph, Plot
 from imsdaq.reporting.drawing import INK, SKY, extremes, label, panels, spread
 from imsdaq.reporting.wording import span
 from imsdaq.sequences.arrivals import pulsed_gate
-from imsdaq.settings.method import parse_method
+from imsdaq.sequences.method import parse_method
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
 from imsdaq_calibration.baseline import find_baseline

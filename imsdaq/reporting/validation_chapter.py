@@ -7,7 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from imsdaq.readers.text import source_of
+from imsdaq.core.notices import source_of
+from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import (
     Block,
@@ -24,7 +25,6 @@ from imsdaq.reporting.content import (
 )
 from imsdaq.reporting.provenance import files_table, instruments_table
 from imsdaq.reporting.wording import K0_UNIT, STANDARD_UNCERTAINTY, joined, moment, number
-from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.validation_file import Check, Validation, VoltageStep, read_validation
 from imsdaq.validation.text import STAGE_TITLES, verdict
 

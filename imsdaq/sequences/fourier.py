@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from imsdaq.sequences.arrivals import Arrivals, Observed, repeats_of
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 from imsdaq_calibration.multiplexing import from_stepped_frequencies
 from imsdaq_drivers.quantities import Hertz
 from imsdaq_drivers.roles import GateProgram, Pulse

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from imsdaq.sequences.arrivals import BLIND_PULSE_WIDTHS, Arrivals, Observed, route_from
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.multiplexing import HADAMARD_ORDERS, demultiplex, maximum_length_sequence, rebinned
 from imsdaq_drivers.roles import GateProgram, Pulse

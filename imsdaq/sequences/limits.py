@@ -7,9 +7,9 @@ from itertools import islice
 
 from imsdaq.sequences.expectation import expected_gate_V, expected_reading_V
 from imsdaq.sequences.flight import Flight, Gas
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Visit
 from imsdaq.settings.bench import Bench
-from imsdaq.settings.method import Method
 from imsdaq_calibration.mobility import reduced_field_Td
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.roles import GateGenerator, HighVoltageSupply, LimitedGates, Voltmeter

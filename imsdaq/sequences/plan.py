@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.sequences.flight import Flight
+from imsdaq.sequences.method import Method
 from imsdaq.settings.bench import Bench
-from imsdaq.settings.method import Method
 from imsdaq_drivers.roles import GateProgram
 
 MOST_STEPS = 500_000

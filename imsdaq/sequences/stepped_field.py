@@ -1,7 +1,7 @@
 """The single-gate stepped-field scan."""
 
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 from imsdaq_drivers.roles import GateProgram
 
 

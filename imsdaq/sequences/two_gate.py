@@ -1,7 +1,7 @@
 """Two-gate subtraction across stepped fields."""
 
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 from imsdaq_drivers.roles import GateProgram
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method, Mixture
+from imsdaq.sequences.method import Method, Mixture
 from imsdaq_calibration.assignment import SCALE_TOLERANCE
 from imsdaq_calibration.reference_ions import mixture_of
 

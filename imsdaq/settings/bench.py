@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER, MassSpectrometerSettings
 from imsdaq.settings.simulation import SimulationSettings

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.settings.files import SettingsFile
 from imsdaq_drivers.quantities import Delay, Fraction, Seconds, SettingsModel
 

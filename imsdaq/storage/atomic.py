@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 
-from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.core.errors import ImsdaqError, InputError
 
 _RENAME_WAITS_S = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
 _ON_WINDOWS = sys.platform == "win32"

@@ -8,9 +8,9 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from functools import partial
 from pathlib import Path
 
-from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.locks import holding
-from imsdaq.naming import typed_path
+from imsdaq.core.errors import ImsdaqError, InputError
+from imsdaq.core.locks import holding
+from imsdaq.core.naming import typed_path
 from imsdaq.storage.atomic import patiently, sync_folder, written_whole
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.journal import Journal, JournalLost, JournalReader, files_of, journal_path, name_for_earlier

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from imsdaq.readers.text import Source
+from imsdaq.core.notices import Source
 from imsdaq.storage.atomic import write_text
-from imsdaq.storage.saved_json import SavedModel, read_saved
+from imsdaq.storage.saved_json import SavedModel, SavedResult, read_saved
 from imsdaq.version import __version__
 from imsdaq_calibration.mobility import gas_named
 
@@ -37,7 +37,7 @@ class CalibrantFit(SavedModel):
     literature: float | None = None
 
 
-class Calibration(SavedModel):
+class Calibration(SavedResult):
     technique: Literal["tims", "twim", "single_field"]
     model: str
     quantity: Quantity
@@ -58,7 +58,6 @@ class Calibration(SavedModel):
     validation: dict[str, Any] = Field(default_factory=dict)
     inputs: list[Source]
     simulated: bool = False
-    warnings: tuple[str, ...] = ()
     software_version: str = __version__
     created_utc: str = Field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
@@ -73,7 +72,7 @@ class Calibration(SavedModel):
         return self
 
     def document(self) -> dict[str, Any]:
-        return {"format": _FORMAT_NAME, "format_version": CALIBRATION_FORMAT, **self.model_dump(mode="json")}
+        return self.saved_as(_FORMAT_NAME, CALIBRATION_FORMAT)
 
 
 def write_calibration(calibration: Calibration, path: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from imsdaq.readers.text import Source
+from imsdaq.core.notices import Source
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.calibration_file import Quantity
 from imsdaq.storage.saved_json import SavedModel, read_saved

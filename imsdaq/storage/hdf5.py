@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 from pydantic import TypeAdapter
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import SIMULATED_NOTICE
 from imsdaq.storage.atomic import written_whole
 from imsdaq.storage.columns import ColumnWriter, PatientFile, read_column
 from imsdaq.storage.records import (
     RUN_FORMAT,
-    SIMULATED_NOTICE,
     Attachment,
     Conditions,
     Ending,

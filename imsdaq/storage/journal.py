@@ -16,7 +16,7 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from imsdaq.errors import ImsdaqError, InputError
+from imsdaq.core.errors import ImsdaqError, InputError
 from imsdaq.storage.atomic import patiently, sync_folder, written_whole
 from imsdaq.storage.records import RUN_FORMAT, Incident, Record
 from imsdaq.storage.trips import trip_path

@@ -14,7 +14,6 @@ from imsdaq_drivers.quantities import Accuracy
 from imsdaq_drivers.roles import GateProgram, Identity
 
 RUN_FORMAT = 1
-SIMULATED_NOTICE = "SIMULATED: these numbers come from a simulated bench and are not a measurement."
 
 Status = Literal["complete", "interrupted", "failed", "incomplete"]
 """A run is "incomplete" when its program died without saying why."""

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.errors import InputError
-from imsdaq.naming import typed_path
+from imsdaq.core.errors import InputError
+from imsdaq.core.naming import typed_path
+from imsdaq.core.notices import SIMULATED_NOTICE
 from imsdaq.settings.bench import Bench, parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.hdf5 import read_run_file
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.records import (
-    SIMULATED_NOTICE,
     Attachment,
     Conditions,
     Ending,

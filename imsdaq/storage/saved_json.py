@@ -1,12 +1,14 @@
 """Reads a result that was saved as versioned JSON."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, model_validator
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice, told
 from imsdaq.readers.text import decode, read_unpacked
 
 M = TypeVar("M", bound=BaseModel)
@@ -16,6 +18,23 @@ _BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # blanks, and the bytes of byte
 
 class SavedModel(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class SavedResult(SavedModel):
+    """Its warnings are saved as sentences, and once more with their codes under `notices`."""
+
+    warnings: tuple[Annotated[str, WrapValidator(lambda text, as_text: as_text(text) and Notice.of(text))], ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_their_codes(cls, values: Any) -> Any:
+        with suppress(TypeError, KeyError, AttributeError):  # the first release saved no codes
+            coded = {notice: notice for notice in map(Notice.of, values["notices"])}
+            return values | {"warnings": [coded.get(text, text) for text in values["warnings"]]}
+        return values
+
+    def saved_as(self, format_name: str, version: int) -> dict[str, Any]:
+        return {"format": format_name, "format_version": version, **self.model_dump(mode="json"), **told(self.warnings)}
 
 
 def read_saved(path: Path, model: type[M], format_name: str, version: int, remedy: str) -> M:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.atomic import write_text, written_whole
 
 Cell = str | float | int | bool | None

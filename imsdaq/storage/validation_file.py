@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from imsdaq.readers.text import Source
+from imsdaq.core.notices import Source
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.saved_json import SavedModel, read_saved
 from imsdaq.version import __version__

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from imsdaq.analysis.reference_table import Reference
-from imsdaq.errors import InputError
-from imsdaq.naming import ion_label
-from imsdaq.rounding import finite
+from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
+from imsdaq.core.naming import ion_label
+from imsdaq.core.rounding import finite
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.calibration_file import Origin, Quantity
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import ccs_from_k0, k0_from_ccs
-from imsdaq_calibration.reference import matching_values
 from imsdaq_calibration.reference_ions import ion_at, ion_named, name_key
 
 
@@ -78,7 +79,7 @@ def known_values(
     found, listed = [], {name_key(row.ion) for row in calibrants if row.ion}
     for row in calibrants:
         published = literature(row) if gas == "N2" else None
-        matches = matching_values(reference.values, row.ion, row.mz, row.charge) if reference else []
+        matches = matching_values(reference.values, Ion(row.ion, row.mz, row.charge)) if reference else []
         if row.ion:  # an isomer has the same m/z, but a value that carries another calibrant's name is that one's
             own_name = name_key(row.ion)
             matches = [each for each in matches if (key := name_key(each.ion or "")) == own_name or key not in listed]

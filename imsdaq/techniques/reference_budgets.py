@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from imsdaq.analysis.literature import published_budget
-from imsdaq.analysis.reference_table import Reference
+from imsdaq.reference.literature import published_budget
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.calibration_file import Quantity
 from imsdaq.techniques.calibrants import Known
 from imsdaq_calibration.influences import Budget

@@ -9,9 +9,11 @@ import tomli_w
 from imsdaq.acquisition.monitor import PRESSURE, TEMPERATURE
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.analysis.from_run import measure_run_file
-from imsdaq.analysis.reference_table import Reference
 from imsdaq.analysis.result import Analysis, IonResult, derive
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.flight import Flight
 from imsdaq.settings.files import SettingsFile
@@ -22,7 +24,7 @@ from imsdaq_calibration.assignment import SCALE_TOLERANCE
 from imsdaq_calibration.baseline import find_baseline
 from imsdaq_calibration.mobility import diffusion_limited_resolving_power
 from imsdaq_calibration.peaks import Peak, find_peaks
-from imsdaq_calibration.reference import ReferenceValue, matching_values
+from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import mixture_of
 
 POLARITY, SIGNAL, _ORDER, _RESOLVING, _INTERCEPT, _K0 = CALIBRANT_ITEMS = [
@@ -139,7 +141,7 @@ def _judge_intercept(analysis: Analysis, sheet: Sheet) -> None:
 
 
 def _earlier(reference: Reference | None, ion: IonResult) -> ReferenceValue | None:
-    return next(iter(matching_values(reference.values, ion.ion, ion.mz, ion.charge)), None) if reference else None
+    return next(iter(matching_values(reference.values, Ion(ion.ion, ion.mz, ion.charge))), None) if reference else None
 
 
 def _judge_k0(pairs: list[tuple[IonResult, ReferenceValue]], analysis: Analysis, sheet: Sheet) -> None:

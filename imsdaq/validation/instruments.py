@@ -9,7 +9,7 @@ import numpy as np
 from imsdaq.acquisition.instruments import Instruments, connected
 from imsdaq.acquisition.safety import SAFE_BELOW_V, switch_supply_off, unsafe_message
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import UnsafeBench
+from imsdaq.core.errors import UnsafeBench
 from imsdaq.settings.bench import VOLTAGE_ROLES, Bench, Role
 from imsdaq.validation.gas import judge_pressure, judge_temperatures
 from imsdaq.validation.sheet import Item, Sheet

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from imsdaq.acquisition.call_log import DISCARDED
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.text import read_text
 
 T = TypeVar("T")

@@ -8,9 +8,9 @@ from typing import Any
 
 from pydantic import validate_call
 
-from imsdaq import plugins
 from imsdaq.acquisition.call_log import REPLAY_FORMAT, outcome_of, replayable_calls
-from imsdaq.errors import InputError
+from imsdaq.core import plugins
+from imsdaq.core.errors import InputError
 from imsdaq.settings.files import SettingsFile
 from imsdaq.validation.playback import FirstFormatPlayback, Line, Mismatch, Playback
 from imsdaq_drivers.context import DriverContext

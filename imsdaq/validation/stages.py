@@ -9,8 +9,8 @@ from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, watched
-from imsdaq.analysis.reference_table import Reference
-from imsdaq.errors import ImsdaqError, Interrupted, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, Interrupted, UnsafeBench
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.building import sole_writer
 from imsdaq.storage.validation_file import CalibrantIon, Check, VoltageStep
 from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from textwrap import fill
 
-from imsdaq.storage.records import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE
 from imsdaq.storage.validation_file import Check, Stage, Status, Validation
 
 STAGE_TITLES: dict[Stage, str] = {

@@ -3,9 +3,9 @@ from contextlib import ExitStack
 import pytest
 
 from benchmarks.benches import edited
-from imsdaq import plugins
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
+from imsdaq.core import plugins
 from imsdaq.settings.files import SettingsFile
 from imsdaq_drivers import DriverContext
 from imsdaq_drivers.context import NobodyThere

@@ -2,9 +2,9 @@
 
 import tomllib
 
-from imsdaq import plugins
 from imsdaq.contracts.rig import distinct_cases
 from imsdaq.contracts.roles import *  # noqa: F403
+from imsdaq.core import plugins
 from imsdaq.settings.shipped import shipped_configs
 
 SIMULATED_BENCHES = [

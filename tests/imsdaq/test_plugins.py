@@ -10,7 +10,7 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, edited, quick_pair
-from imsdaq import plugins
+from imsdaq.core import plugins
 from imsdaq.storage.run import read_run
 from tests.paths import ROOT
 

@@ -11,7 +11,7 @@ import imsdaq
 from benchmarks.benches import quick_pair
 from imsdaq.cli.main import build_app
 from imsdaq.cli.paths import with_expanded_paths
-from imsdaq.naming import typed_path
+from imsdaq.core.naming import typed_path
 from imsdaq.storage.atomic import require_storable, write_text
 from tests.paths import FIXTURES
 

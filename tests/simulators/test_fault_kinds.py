@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from imsdaq import plugins
+from imsdaq.core import plugins
 
 
 @pytest.mark.parametrize("name", sorted(plugins.installed("simulator")))

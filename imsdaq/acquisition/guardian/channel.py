@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from imsdaq.errors import ImsdaqError, InputError, Interrupted
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted
 from imsdaq_drivers.errors import InstrumentError, LinkError, SetupError, SupplyFault
 from imsdaq_drivers.quantities import Accuracy
 from imsdaq_drivers.roles import GateProgram, Identity, Pulse, Sampling, Shot, SupplyState

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from imsdaq.acquisition.call_log import replayable_calls
 from imsdaq.acquisition.instruments import PROTOCOLS
 from imsdaq.acquisition.safety import is_safe, over_limit, trip_message
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 from imsdaq_drivers.diagnostics import SpareInput
 from imsdaq_drivers.errors import InstrumentError, SupplyFault
 from imsdaq_drivers.roles import HighVoltageSupply, Identity, LimitedSupply, SupplyState, flicker_V

@@ -27,8 +27,8 @@ from imsdaq.acquisition.safety import GENTLE_STOP_S, switch_supply_off, unsafe_m
 from imsdaq.acquisition.simulation import surroundings_of
 from imsdaq.acquisition.stopping import ticks
 from imsdaq.acquisition.windows import guardian_cautions, told_first
-from imsdaq.errors import ImsdaqError, Interrupted
-from imsdaq.locks import InUse
+from imsdaq.core.errors import ImsdaqError, Interrupted
+from imsdaq.core.locks import InUse
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.wire_log import append_to_wire_log, wire_line
 from imsdaq_drivers.context import DriverContext, NobodyThere

@@ -13,7 +13,7 @@ from imsdaq.acquisition.guardian.channel import SILENT_FOR_S, Channel, Message
 from imsdaq.acquisition.guardian.standby import start_apart
 from imsdaq.acquisition.rescue import GUARDIAN_MODULE, Outputs
 from imsdaq.acquisition.stopping import Vigil, interruption_of, note_progress, ticks
-from imsdaq.errors import ImsdaqError, Interrupted
+from imsdaq.core.errors import ImsdaqError, Interrupted
 from imsdaq_drivers.context import Operator
 from imsdaq_drivers.roles import Identity
 

@@ -11,15 +11,15 @@ from imsdaq.acquisition.ms.detector import START_SIGNAL
 from imsdaq.acquisition.ms.traces import Extraction
 from imsdaq.acquisition.ms.watched_folder import files_in
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
-from imsdaq.errors import InputError
-from imsdaq.options import option_named
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Source
+from imsdaq.core.options import option_named
 from imsdaq.readers.ms.extraction import LARGEST_PPM
 from imsdaq.readers.ms.frames import MobilityFile
 from imsdaq.readers.ms.opening import format_of, is_simulated_recording, mobility_source, open_mobility_file
 from imsdaq.readers.ms.selection import as_people_count
-from imsdaq.readers.text import Source
+from imsdaq.sequences.method import parse_method
 from imsdaq.sequences.plan import plan_visits
-from imsdaq.settings.method import parse_method
 from imsdaq.storage.records import Attachment, StepRecord, step_key
 from imsdaq.storage.run import Run
 from imsdaq_drivers.units import parse_quantity

@@ -9,7 +9,7 @@ import numpy as np
 
 from imsdaq.acquisition.ms.traces import Extraction, StepSum
 from imsdaq.analysis.runs.ms_order import peak_bins
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms.extraction import Traces
 from imsdaq.readers.ms.frames import Frame, MobilityFile
 from imsdaq.sequences.arrivals import pulsed_gate

@@ -12,12 +12,12 @@ from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.ms.traces import Extraction, StepSum
 from imsdaq.acquisition.ms.watched_folder import Signature, WatchedFolder, signature_of
 from imsdaq.analysis.runs.ms_order import rough_times_s
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms.opening import mobility_source, open_mobility_file
 from imsdaq.sequences.arrivals import pulsed_gate
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Step
 from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER, MassSpectrometerSettings
-from imsdaq.settings.method import Method
 from imsdaq.storage.records import Conditions, InstrumentRecord, Series
 from imsdaq_drivers.context import Clock
 from imsdaq_drivers.quantities import Accuracy

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms.extraction import Traces, added, trace_name, traces_of
 from imsdaq.readers.ms.frames import Frame
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 from imsdaq.storage.records import Trace
 from imsdaq_calibration.reference_ions import ion_at, mixture_of
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.sequences.flight import Gas, usual_gas
 from imsdaq.sequences.limits import timing_problems
-from imsdaq.settings.method import parse_method
+from imsdaq.sequences.method import parse_method
 from imsdaq.storage.records import Incident, Series, StepRecord
 from imsdaq.storage.run import Run
 from imsdaq.storage.wire_log import utc_text

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from imsdaq.analysis.measurement import IonTimes
-from imsdaq.errors import InputError, blaming
+from imsdaq.core.errors import InputError, blaming
 from imsdaq.sequences.arrivals import Arrivals, Observed, plain_arrivals, pulsed_gate
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method, parse_method
+from imsdaq.sequences.method import Method, parse_method
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
 from imsdaq_calibration.reference_ions import ion_named, mixture_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imsdaq.analysis.runs.attached_log import attached_channels, covers, during
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.settings.bench import Bench, Role
 from imsdaq.storage.records import Series, StepRecord
 from imsdaq.storage.run import Run

@@ -1,8 +1,8 @@
 """Which visits of a run have their ions' traces, where those come from a mass spectrometer."""
 
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
-from imsdaq.errors import InputError
-from imsdaq.naming import typed_path
+from imsdaq.core.errors import InputError
+from imsdaq.core.naming import typed_path
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
 

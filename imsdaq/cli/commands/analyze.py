@@ -5,7 +5,7 @@ from typer import Argument, Option, Typer
 
 from imsdaq.cli.options import Force, Gas, Json
 from imsdaq.cli.output import show
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 
 
 def register(app: Typer) -> None:
@@ -78,14 +78,14 @@ def analyze(
     }
     if is_project(source) and not read_project(source).settings.is_stepped_field:
         from imsdaq.cli.single_field_text import print_single_field
-        from imsdaq.jobs.analyzing_single_field import analyze_single_field
+        from imsdaq.jobs.analyze_single_field import analyze_single_field
 
         if given := [name for name, value in options.items() if value]:
             raise InputError(f"--{given[0].replace('_', '-')} means nothing to a single-field project. Leave it out.")
         show(analyze_single_field(source, reference=reference, out=out, force=force), as_json, print_single_field)
         return
     from imsdaq.cli.analysis_text import print_analysis
-    from imsdaq.jobs import analyzing
+    from imsdaq.jobs import analyze as analyzing
 
     options |= {"peak": peak, "loading_correction": loading_correction, "reference": reference}
     show(analyzing.analyze(source, out=out, force=force, **options), as_json, print_analysis)

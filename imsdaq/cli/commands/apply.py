@@ -5,10 +5,10 @@ from typer import Argument, Option, Typer
 
 from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import MOST_ROWS_SHOWN, print_table, show
-from imsdaq.rounding import with_uncertainty
+from imsdaq.core.rounding import with_uncertainty
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.applying import Applied
+    from imsdaq.jobs.apply import Applied
 
 
 def register(app: Typer) -> None:
@@ -43,7 +43,7 @@ def apply(
     as_json: Json = False,
 ) -> None:
     """Find K0 and CCS of unknowns through a calibration."""
-    from imsdaq.jobs import applying
+    from imsdaq.jobs import apply as applying
 
     result = applying.apply(
         calibration,

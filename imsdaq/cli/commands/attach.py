@@ -6,10 +6,10 @@ from typer import Argument, Option, Typer
 from imsdaq.cli.ms_options import MzList, Transmission, WithNumberLists, mz_values
 from imsdaq.cli.options import Json, RunFile
 from imsdaq.cli.output import show
-from imsdaq.naming import typed_path
+from imsdaq.core.naming import typed_path
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.attaching import Attached
+    from imsdaq.jobs.attach import Attached
 
 
 def register(app: Typer) -> None:
@@ -50,7 +50,7 @@ def attach(
     as_json: Json = False,
 ) -> None:
     """Add a logger's or a mass spectrometer's files to a run."""
-    from imsdaq.jobs import attaching
+    from imsdaq.jobs import attach as attaching
 
     result = attaching.attach(
         run_file,

@@ -5,7 +5,7 @@ from typer import Argument, Option, Typer
 
 from imsdaq.cli.options import AfterTrip, BenchFile, Events, Json, Live, Seed, Simulated, Speed
 from imsdaq.cli.output import show
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 
 
 def register(app: Typer) -> None:
@@ -35,7 +35,7 @@ def campaign(
     """Go from calibrant mixtures to finished calibrations."""
     from imsdaq.cli.campaign_text import print_campaign, print_campaign_event
     from imsdaq.cli.progress import console_subscribers, without_waiting
-    from imsdaq.jobs import campaigning
+    from imsdaq.jobs import campaign as campaigning
 
     subscribers = console_subscribers(events=events, as_json=as_json) + ([] if events else [print_campaign_event])
     as_text = (lambda _: None) if events else print_campaign

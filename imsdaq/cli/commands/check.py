@@ -5,11 +5,11 @@ from typer import Argument, Typer
 
 from imsdaq.cli.options import BenchFile, Json
 from imsdaq.cli.output import print_table, show
-from imsdaq.errors import ImsdaqError
-from imsdaq.rounding import as_duration
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.rounding import as_duration
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.checking import CampaignCheck, PlanCheck
+    from imsdaq.jobs.check import CampaignCheck, PlanCheck
 
 
 def register(app: Typer) -> None:
@@ -22,7 +22,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Show a plan and check its limits, without hardware."""
-    from imsdaq.jobs import checking
+    from imsdaq.jobs import check as checking
 
     result = checking.check(bench, method)
     if result.ok or not as_json:
@@ -34,7 +34,7 @@ def check(
 
 
 def _print_check(result: "PlanCheck | CampaignCheck") -> None:
-    from imsdaq.jobs.checking import PlanCheck
+    from imsdaq.jobs.check import PlanCheck
 
     if isinstance(result, PlanCheck):
         _print_plan(result)

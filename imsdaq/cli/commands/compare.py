@@ -6,10 +6,10 @@ from typer import Argument, Option, Typer
 from imsdaq.cli.figures_text import print_figures
 from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import show
-from imsdaq.naming import ion_label
+from imsdaq.core.naming import ion_label
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.comparing import Comparison
+    from imsdaq.jobs.compare import Comparison
 
 _FORMATS = {
     "ions": ("ions", "d"),
@@ -45,14 +45,14 @@ def compare(
 
     Gives repeatability, reproducibility, bias and En.
     """
-    from imsdaq.jobs import comparing
+    from imsdaq.jobs import compare as comparing
 
     result = comparing.compare(tables, reference=reference, by=by, quantity=quantity, out=out, force=force)
     show(result, as_json, _print_comparison)
 
 
 def _print_comparison(result: "Comparison") -> None:
-    from imsdaq.analysis.comparison.figures import agreement_of
+    from imsdaq.metrology.figures import agreement_of
 
     print(
         f"{'SIMULATED. ' * result.simulated}{result.quantity.upper()} by {result.by}, against "

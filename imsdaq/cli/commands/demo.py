@@ -7,7 +7,7 @@ from imsdaq.cli.options import Force, Json, Seed
 from imsdaq.cli.output import show
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.demonstrating import Demo
+    from imsdaq.jobs.demo import Demo
 
 
 def register(app: Typer) -> None:
@@ -22,7 +22,7 @@ def demo(
 ) -> None:
     """Do the whole job on the simulated bench."""
     from imsdaq.cli.progress import console_subscribers
-    from imsdaq.jobs import demonstrating
+    from imsdaq.jobs import demo as demonstrating
 
     show(
         demonstrating.demo(out, seed=seed or 0, force=force, subscribers=console_subscribers()),

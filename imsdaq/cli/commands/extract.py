@@ -8,7 +8,7 @@ from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import MOST_ROWS_SHOWN, print_table, show
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.extracting import Extracted
+    from imsdaq.jobs.extract import Extracted
 
 
 def register(app: Typer) -> None:
@@ -44,7 +44,7 @@ def extract(
     as_json: Json = False,
 ) -> None:
     """Take ions' arrival-time traces from a mass spectrometer file."""
-    from imsdaq.jobs import extracting
+    from imsdaq.jobs import extract as extracting
 
     result = extracting.extract(
         files,

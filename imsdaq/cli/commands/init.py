@@ -5,7 +5,7 @@ from typer import Argument, Typer
 
 from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import print_json
-from imsdaq.naming import typed_path
+from imsdaq.core.naming import typed_path
 
 
 def register(app: Typer) -> None:
@@ -18,7 +18,7 @@ def init(
     as_json: Json = False,
 ) -> None:
     """Write commented example settings into a folder."""
-    from imsdaq.jobs import initializing
+    from imsdaq.jobs import init as initializing
 
     paths = initializing.init(folder, force=force)
     if as_json:

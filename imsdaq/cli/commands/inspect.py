@@ -23,7 +23,7 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Summarise any file that imsdaq reads."""
-    from imsdaq.jobs import inspecting
+    from imsdaq.jobs import inspect as inspecting
 
     show(inspecting.inspect(file, transmission=transmission), as_json, _print_summary)
 

@@ -7,7 +7,7 @@ from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import show
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.reporting import Report
+    from imsdaq.jobs.report import Report
 
 
 def register(app: Typer) -> None:
@@ -26,7 +26,7 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write one HTML page that opens offline and prints well."""
-    from imsdaq.jobs import reporting
+    from imsdaq.jobs import report as reporting
 
     show(
         reporting.report(files, out=out, figures=figures, figure_format=figure_format, force=force),

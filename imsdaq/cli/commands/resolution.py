@@ -8,7 +8,7 @@ from imsdaq.cli.options import Force, Json
 from imsdaq.cli.output import print_table, show
 
 if TYPE_CHECKING:
-    from imsdaq.analysis.resolution.pairs import Resolution
+    from imsdaq.metrology.pairs import Resolution
 
 _FORMATS = {
     "ion": ("ion", ""),
@@ -55,7 +55,7 @@ def resolution(
     as_json: Json = False,
 ) -> None:
     """Find resolving power, and what it takes to separate a pair."""
-    from imsdaq.jobs import resolving
+    from imsdaq.jobs import resolution as resolving
 
     result = resolving.resolution(
         table,
@@ -70,7 +70,7 @@ def resolution(
 
 
 def _print_resolution(result: "Resolution") -> None:
-    from imsdaq.analysis.resolution.pairs import flattened
+    from imsdaq.metrology.pairs import flattened
 
     print(f"{'SIMULATED. ' * result.simulated}Rp is resolving power, Rpp the resolution of two peaks.")
     if result.neighbours is None:

@@ -17,7 +17,7 @@ from imsdaq.cli.options import (
     Speed,
 )
 from imsdaq.cli.output import show
-from imsdaq.errors import ImsdaqError, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, UnsafeBench
 
 if TYPE_CHECKING:
     from imsdaq.storage.run import RunSummary
@@ -42,7 +42,7 @@ def run(
 ) -> None:
     """Acquire a method on a bench."""
     from imsdaq.cli.progress import console_subscribers, without_waiting
-    from imsdaq.jobs import running
+    from imsdaq.jobs import run as running
 
     with without_waiting(*console_subscribers(events=events, as_json=as_json)) as console:
         summary = running.run(
@@ -53,7 +53,7 @@ def run(
 
 def recover(run_file: RunFile, as_json: Json = False) -> None:
     """Rebuild a run from the journal that a crash left."""
-    from imsdaq.jobs import running
+    from imsdaq.jobs import run as running
 
     show(running.recover(run_file), as_json, _print_summary)
 
@@ -68,7 +68,7 @@ def resume(
 ) -> None:
     """Measure what an unfinished run still lacks."""
     from imsdaq.cli.progress import console_subscribers, without_waiting
-    from imsdaq.jobs import running
+    from imsdaq.jobs import run as running
 
     with without_waiting(*console_subscribers(events=events, as_json=as_json)) as console:
         summary = running.resume(run_file, after_trip=after_trip, speed=speed, live=live, subscribers=[console])
@@ -77,7 +77,7 @@ def resume(
 
 def safe(bench: BenchFile, simulate: Simulated = False, as_json: Json = False) -> None:
     """Switch the supply off and close the gates."""
-    from imsdaq.jobs import running
+    from imsdaq.jobs import run as running
 
     state = running.safe(bench, simulate=simulate)
     if not (state.supply_off and state.gates_closed):

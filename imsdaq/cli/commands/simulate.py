@@ -24,7 +24,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Serve the simulated instruments to other programs."""
-    from imsdaq.jobs import simulating
+    from imsdaq.jobs import simulate as simulating
 
     with simulating.simulate(bench, out=out, seed=seed or 0, speed=speed, force=force) as served:
         show(

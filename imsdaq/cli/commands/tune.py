@@ -4,7 +4,7 @@ from typer import Exit, Option, Typer
 
 from imsdaq.cli.options import BenchFile, Events, Json, Live, MethodFile, Seed, Simulated, Speed
 from imsdaq.cli.output import show
-from imsdaq.errors import Interrupted
+from imsdaq.core.errors import Interrupted
 
 
 def register(app: Typer) -> None:
@@ -29,7 +29,7 @@ def tune(
     """Repeat one step while you adjust the spray."""
     from imsdaq.cli.progress import console_subscribers, without_waiting
     from imsdaq.cli.tuning_text import TuningRows, print_tuning
-    from imsdaq.jobs import tuning
+    from imsdaq.jobs import tune as tuning
 
     as_text = (lambda _: None) if events else print_tuning
     printer = console_subscribers(events=True, as_json=as_json)[0] if events else TuningRows()

@@ -6,10 +6,10 @@ from typer import Argument, Option, Typer
 
 from imsdaq.cli.options import BenchFile, Force, Json, Seed, Simulated
 from imsdaq.cli.output import print_table, show
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
 
 if TYPE_CHECKING:
-    from imsdaq.jobs.replaying import Replay
+    from imsdaq.jobs.replay import Replay
     from imsdaq.storage.validation_file import Check, Validation
 
 
@@ -42,7 +42,7 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Test a bench: its instruments, gates, high voltage and ions."""
-    from imsdaq.jobs import validating
+    from imsdaq.jobs import validate as validating
     from imsdaq.validation.text import verdict
 
     try:
@@ -75,7 +75,7 @@ def replay(
     log: Annotated[Path, Argument(metavar="LOG", help="The wire.log that validate wrote.")], as_json: Json = False
 ) -> None:
     """Play a recorded wire log to the drivers, as a regression test."""
-    from imsdaq.jobs import replaying
+    from imsdaq.jobs import replay as replaying
 
     result = replaying.replay(log)
     if result.passed or not as_json:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import Column
 from imsdaq.readers.tables import read_table
 

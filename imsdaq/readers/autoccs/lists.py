@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import POLARITY, Column
 from imsdaq.readers.loggers.stamps import DAY_S, Day, Stamp, parse_stamp
 from imsdaq.readers.polarity import polarities

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.autoccs.settings import AutoCcsSettings, read_settings
 from imsdaq.readers.text import read_head
 

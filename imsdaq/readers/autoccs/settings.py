@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.small_xml import gas_of_mass, number_in, positive_number, read_xml
 
 FIELD_NUMBER = "{0}"

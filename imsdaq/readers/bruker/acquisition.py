@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.bruker.axes import MobilityScale, mz_of
 from imsdaq.readers.bruker.blocks import Peaks, read_block
 from imsdaq.readers.bruker.calibrants import StoredCalibration, stored_calibration

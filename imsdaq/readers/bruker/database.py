@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from imsdaq.errors import InputError
-from imsdaq.readers.text import Source, source_of
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Source, source_of
 
 Row = dict[str, Any]
 _WITHOUT_SCANS = ("analysis.tsf", "analysis.baf")

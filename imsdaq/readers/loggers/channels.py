@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import PRESSURE, TEMPERATURE
 from imsdaq.readers.numbers import is_empty, is_number
 from imsdaq.readers.tables import Table

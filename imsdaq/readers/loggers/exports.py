@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import PRESSURE, TEMPERATURE
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, read_grid
 from imsdaq.readers.loggers.channels import Channel, channels_in, unit_in

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.loggers.stamps import DAY_S, DateOrder, Stamp, parse_offset_s, parse_stamp
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.tables import Table

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms.frames import Axis, Frame
 from imsdaq.readers.ms.grids import SAME_BIN, bin_width, common_grid, nearest_bins
 from imsdaq_calibration.mobility import Array

@@ -13,7 +13,7 @@ from xml.parsers.expat import ExpatError
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms.frames import Axis, Frame, zoned_time_s
 from imsdaq.readers.ms.grids import from_time_zero, with_empty_bins
 from imsdaq.readers.ms.mzml_spectra import Spectrum, SpectrumStream, Terms

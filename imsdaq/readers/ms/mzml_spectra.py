@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq_calibration.mobility import Array
 
 MOST_POINTS = 100_000_000

@@ -5,13 +5,13 @@ import zlib
 from pathlib import Path
 from typing import Literal
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Source, source_of
 from imsdaq.readers.bruker import is_bruker, open_bruker
 from imsdaq.readers.ms.frames import MobilityFile
 from imsdaq.readers.ms.mzml import MzmlFile
 from imsdaq.readers.ms.text_traces import TextTraces
 from imsdaq.readers.ms.uimf import UimfFile
-from imsdaq.readers.text import Source, source_of
 
 Format = Literal["uimf", "mzml", "bruker"]
 _HEAD_BYTES = 8192

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.errors import InputError
-from imsdaq.options import positive_option
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import positive_option
 from imsdaq.readers.columns import ARRIVAL, GATE, INVERSE_K0, SIMULATED, Column
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, read_grid
 from imsdaq.readers.ms.frames import Axis, Frame

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms import lzf
 from imsdaq.readers.ms.frames import Frame, zoned_time_s
 from imsdaq.readers.ms.grids import MOST_BINS

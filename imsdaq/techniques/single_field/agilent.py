@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import source_of
 from imsdaq.readers.small_xml import gas_of_mass, number_in, positive_number, read_xml
-from imsdaq.readers.text import source_of
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.calibration_file import Calibration, read_calibration
 from imsdaq_calibration.mobility import GAS_MASSES_DA

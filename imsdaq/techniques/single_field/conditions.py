@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
-from imsdaq.options import positive_option
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import positive_option
 from imsdaq.readers.autoccs.frames import Conditions, read_single_field
 from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, USUAL_TEMPERATURE_K, Column
 from imsdaq.readers.tables import Table

@@ -6,14 +6,14 @@ from dataclasses import asdict, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from imsdaq.analysis.literature import published_values
-from imsdaq.analysis.reference_table import Reference, is_simulated
-from imsdaq.errors import InputError, blaming
-from imsdaq.readers.columns import CCS, K0, Column
-from imsdaq.readers.features import PEAK_MZ, Features
-from imsdaq.readers.text import Source
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.notices import SIMULATED_NOTICE, Source
+from imsdaq.readers.columns import CCS, K0, PEAK_MZ, Column
+from imsdaq.readers.features import Features
+from imsdaq.readers.tables import is_simulated
+from imsdaq.reference.literature import published_values
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
-from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.techniques.calibrants import Calibrant, Known, known_values, rmse
 from imsdaq.techniques.reference_budgets import credited
 from imsdaq.techniques.single_field.applying import SAME_FIELD
@@ -58,7 +58,7 @@ def fit_calibration(
     calibrants = _calibrants(features, rows, polarity)
     known = known_values(calibrants, "ccs", gas, temperature_K, reference, warnings)
     known = [credited(each, "ccs", reference) for each in known]
-    if reference and not reference.is_ours:
+    if reference and reference.origin == "table":
         known = [replace(each, origin="table") if each.origin == "drift tube" else each for each in known]
     arrival_ms = features.arrival_ms[rows]
     factors = reduction(features.mz[rows], features.charge[rows], gas) * _to_mean_gas(conditions)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import CHARGE, TEMPERATURE
 from imsdaq.readers.features import identities_in
 from imsdaq.readers.gas import require_gas

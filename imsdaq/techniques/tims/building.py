@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.analysis.reference_table import Reference
-from imsdaq.rounding import finite
+from imsdaq.core.notices import SIMULATED_NOTICE
+from imsdaq.core.rounding import finite
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
-from imsdaq.storage.records import SIMULATED_NOTICE
 from imsdaq.techniques.calibrants import Known, withheld_mask, withheld_validation
 from imsdaq.techniques.tims.checks import Fitted
 from imsdaq.techniques.tims.conditions import mixed_settings, ranges_of

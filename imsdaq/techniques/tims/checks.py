@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.rounding import finite
+from imsdaq.core.rounding import finite
 from imsdaq.techniques.calibrants import Known
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array

@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.analysis.reference_table import Reference
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
+from imsdaq.core.notices import source_of
 from imsdaq.readers.bruker import BrukerFile, open_bruker
 from imsdaq.readers.ms.extraction import traces_of
-from imsdaq.readers.text import source_of
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
 from imsdaq.techniques.calibrants import Calibrant
 from imsdaq.techniques.tims.observed import Observed
 from imsdaq.techniques.tims.saved import Polarity, VendorScale
 from imsdaq.techniques.tims.tables import Conditions
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import find_peaks
-from imsdaq_calibration.reference import matching_values
 from imsdaq_calibration.reference_ions import REFERENCE_IONS, ion_at
 from imsdaq_calibration.tims.model import Points
 
@@ -79,7 +80,9 @@ class Acquisition:
             )
             calibrants.append(row)
             listed[row.where] = replace(row, k0=1 / each.reference_inv_k0)
-        if reference and not any(matching_values(reference.values, row.ion, row.mz, row.charge) for row in calibrants):
+        if reference and not any(
+            matching_values(reference.values, Ion(row.ion, row.mz, row.charge)) for row in calibrants
+        ):
             names = ", ".join(row.label for row in calibrants)
             raise InputError(f"{reference.source.name} has none of the calibrants in {self.path} ({names}). {remedy}")
         voltages_V = [each.voltage_V for each in self.stored.calibrants]

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imsdaq.analysis.reference_table import is_simulated
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Source, source_of
 from imsdaq.readers.columns import CCS, K0, TEMPERATURE, USUAL_TEMPERATURE_K, Column
 from imsdaq.readers.features import identities_in
-from imsdaq.readers.tables import Table
-from imsdaq.readers.text import Source, source_of
+from imsdaq.readers.tables import Table, is_simulated
 from imsdaq.techniques.calibrants import Calibrant, Literature, shipped_literature
 from imsdaq.techniques.tims import tables
 from imsdaq.techniques.tims.saved import Polarity, VendorScale

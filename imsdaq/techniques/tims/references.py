@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.analysis.reference_table import Reference
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
 from imsdaq.storage.table_files import Cell, write_table
 from imsdaq.techniques.calibrants import Calibrant, Known, known_values
 from imsdaq.techniques.reference_budgets import credited
@@ -15,7 +17,7 @@ from imsdaq.techniques.tims.folders import BRUKER_TEMPERATURE_K
 from imsdaq.techniques.tims.observed import Observed
 from imsdaq.techniques.tims.tables import implausible
 from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR, matching_values
+from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR
 from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K, name_key
 
 # Within this, the CCS is the one that the drift tube's own thermometer stands behind.
@@ -35,7 +37,7 @@ def references_for(
     observed: Observed, reference: Reference | None, gas: str, typed_K: float | None, warnings: list[str]
 ) -> References:
     rows = observed.calibrants
-    matches = [matching_values(reference.values, row.ion, row.mz, row.charge) if reference else [] for row in rows]
+    matches = [matching_values(reference.values, Ion(row.ion, row.mz, row.charge)) if reference else [] for row in rows]
     measured_K = [match[0].temperature_K for match in matches if match and reference and reference.states_temperature]
     temperature_K = typed_K or (float(np.mean(measured_K)) if measured_K else observed.temperature_K)
     if temperature_K is None and not any(matches) and not any(row.k0 or row.ccs for row in rows):

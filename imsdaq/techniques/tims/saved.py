@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, PositiveFloat, ValidationError
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.storage.saved_json import SavedModel
 from imsdaq_calibration.mobility import Array

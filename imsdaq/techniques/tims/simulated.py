@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.table_files import Cell, write_table
 from imsdaq_simulators.chance import Chance
 from imsdaq_simulators.sample import Ion

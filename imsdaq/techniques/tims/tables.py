@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.errors import InputError
-from imsdaq.options import option_named, positive_option
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import option_named, positive_option
 from imsdaq.readers import columns
 from imsdaq.readers.columns import CCS, CHARGE, INVERSE_K0, ION, K0, MZ, Column
 from imsdaq.readers.tables import Table, read_table

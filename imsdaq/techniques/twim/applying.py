@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.errors import InputError
-from imsdaq.options import positive_option
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import positive_option
 from imsdaq.readers.columns import ARRIVAL
 from imsdaq.readers.gas import require_gas
 from imsdaq.readers.tables import Table

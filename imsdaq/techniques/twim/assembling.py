@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from imsdaq.readers.text import Source
+from imsdaq.core.notices import Source
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
 from imsdaq.techniques.calibrants import withheld_validation
 from imsdaq.techniques.twim.calibrant_rows import Timed, for_fitting, ions_of

@@ -8,10 +8,10 @@ from statistics import median
 
 import numpy as np
 
-from imsdaq.errors import InputError, blaming
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.notices import Source, source_of
 from imsdaq.readers.columns import ARRIVAL, CCS, K0, Column
 from imsdaq.readers.tables import Table
-from imsdaq.readers.text import Source, source_of
 from imsdaq.readers.twim_tables import TRACE, IonList, read_ion_list
 from imsdaq.readers.twimextract import read_twimextract
 from imsdaq.readers.waters import Acquisition, is_mob_cal, read_mob_cal

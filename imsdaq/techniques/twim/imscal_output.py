@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import ARRIVAL
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.calibration_file import Calibration

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from imsdaq.naming import listed
+from imsdaq.core.naming import listed
 from imsdaq.techniques.twim.calibrant_rows import Timed
 from imsdaq.techniques.twim.settings import described
 from imsdaq_calibration.twim.fitting import Fit

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import ION, MASS, MZ
 from imsdaq.readers.tables import Table
 from imsdaq.readers.twim_tables import PASSES

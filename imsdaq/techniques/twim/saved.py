@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.storage.saved_json import SavedModel, first_problem
 from imsdaq_calibration.twim.cell import Cell

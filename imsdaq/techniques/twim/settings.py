@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from imsdaq.errors import InputError
-from imsdaq.options import one_of, option_named, positive_option
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import one_of, option_named, positive_option
 from imsdaq.readers.waters import Acquisition
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_calibration.twim.cell import PRESETS, Cell, Ramp

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.errors import blaming
-from imsdaq.readers.text import source_of
+from imsdaq.core.errors import blaming
+from imsdaq.core.notices import source_of
 from imsdaq.readers.waters import EXTERN, file_in, read_extern, read_mob_cal
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.calibrants import known_values

@@ -8,8 +8,8 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, quick_pair
-from imsdaq.errors import InputError
-from imsdaq.jobs.attaching import attach
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.attach import attach
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.records import Header
 from imsdaq.storage.run import read_run

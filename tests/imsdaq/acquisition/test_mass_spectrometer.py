@@ -10,7 +10,7 @@ from benchmarks.benches import NAYLOR_K0, quick_pair
 from benchmarks.campaign import QUICK_BENCH
 from imsdaq.acquisition.ms.attaching import ms_attachments
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import ImsdaqError, InputError, Interrupted
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted
 from imsdaq.storage.building import add_attachments
 from imsdaq.storage.run import read_run
 

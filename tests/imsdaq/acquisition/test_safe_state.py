@@ -19,7 +19,7 @@ from imsdaq.acquisition.outputs import outputs_only
 from imsdaq.acquisition.rescue import with_doubt_about_the_supply
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.cli.progress import without_waiting
-from imsdaq.errors import UnsafeBench
+from imsdaq.core.errors import UnsafeBench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.settings.shipped import shipped_configs
 from imsdaq.storage.building import build_from_journal

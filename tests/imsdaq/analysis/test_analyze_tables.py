@@ -5,7 +5,7 @@ import pytest
 
 import imsdaq
 from imsdaq.analysis.reference_table import read_reference
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.table_files import write_table
 from tests.paths import FIXTURES
 

@@ -6,8 +6,8 @@ import pytest
 
 import imsdaq
 from imsdaq.analysis.reference_table import read_reference
-from imsdaq.errors import InputError
-from imsdaq.jobs.analyzing_single_field import analyze_single_field
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.analyze_single_field import analyze_single_field
 from imsdaq.readers.polarity import polarity_in
 
 CONFIGURATION = """<?xml version="1.0" encoding="UTF-8"?>

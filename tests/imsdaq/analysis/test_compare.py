@@ -3,7 +3,7 @@ import math
 import pytest
 
 import imsdaq
-from imsdaq.jobs.comparing import compare
+from imsdaq.jobs.compare import compare
 from imsdaq.storage.table_files import write_table
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import imsdaq
-from imsdaq.jobs.resolving import resolution
+from imsdaq.jobs.resolution import resolution
 from tests.paths import FIXTURES
 
 SINGLE_FIELD = FIXTURES / "calibration-single-field-v1.json"

@@ -11,9 +11,9 @@ from imsdaq.acquisition.stopping import Stop
 from imsdaq.analysis.reference_table import read_reference, write_reference
 from imsdaq.campaigns import changing, merging
 from imsdaq.campaigns.queue import needs_a_run
-from imsdaq.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
-from imsdaq.jobs.campaigning import campaign
-from imsdaq.jobs.comparing import compare
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.jobs.campaign import campaign
+from imsdaq.jobs.compare import compare
 from imsdaq.settings.campaign import Limits, Sample
 from imsdaq.storage.campaign_file import CampaignIon, CampaignRun, read_campaign
 from imsdaq.storage.run import read_run

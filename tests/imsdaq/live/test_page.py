@@ -9,8 +9,8 @@ import imsdaq
 from benchmarks.benches import edited, quick_pair
 from benchmarks.campaign import QUICK_BENCH, QUICK_CAMPAIGN
 from benchmarks.fault_trials import FOR_EVER, SHORT
-from imsdaq.jobs.campaigning import campaign
-from imsdaq.jobs.tuning import tune
+from imsdaq.jobs.campaign import campaign
+from imsdaq.jobs.tune import tune
 from tests.browser import MARKUP
 from tests.imsdaq.live.watching import watching
 

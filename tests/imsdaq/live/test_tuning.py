@@ -12,7 +12,7 @@ from benchmarks.fault_trials import FOR_EVER
 from imsdaq.acquisition.events import Event
 from imsdaq.cli.progress import without_waiting
 from imsdaq.cli.tuning_text import TuningRows
-from imsdaq.jobs.tuning import tune
+from imsdaq.jobs.tune import tune
 from imsdaq_simulators.circuit import HighVoltage
 
 
@@ -84,7 +84,7 @@ def test_ctrl_c_ends_it_with_a_summary(tmp_path, cli, monkeypatch, drives):
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(
-        "imsdaq.jobs.tuning.tune",
+        "imsdaq.jobs.tune.tune",
         lambda *files, subscribers, **options: tune(*files, subscribers=[*subscribers, pressing], **options),
     )
     outcome = cli("tune", *quick_pair(tmp_path), "--simulate", "--json")

@@ -1,8 +1,8 @@
 import pytest
 
 from benchmarks.mzml_writing import END, MILLISECOND, START, array, spectrum
-from imsdaq.errors import InputError
-from imsdaq.jobs.extracting import extract
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.extract import extract
 
 
 @pytest.fixture

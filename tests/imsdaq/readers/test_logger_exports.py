@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 import xlsxwriter
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.loggers.channels import chosen
 from imsdaq.readers.loggers.exports import read_export
 from imsdaq_drivers.time_zones import time_zone_named

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.mzml_writing import END, INVERSE_K0, MILLISECOND, SECOND, START, array, spectrum, term
-from imsdaq.errors import InputError
-from imsdaq.jobs.extracting import extract
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.extract import extract
 from imsdaq.readers.ms.opening import open_mobility_file
 
 PEAKS = array("MS:1000514", [500, 600, 500, 500]) + array("MS:1000515", [1, 9, 2, 4], packed=False)

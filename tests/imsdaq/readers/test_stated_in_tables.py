@@ -5,7 +5,7 @@ import math
 import pytest
 
 import imsdaq
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 
 # Stow et al. 2017, Table 2, and the K0 that they give at 299.4 K.
 TUNE_MIX = [(322.0481, 153.73, 1.3707), (622.0290, 202.96, 1.0180), (922.0098, 243.64, 0.8421)]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel
 from python_calamine import CalamineWorkbook
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers import grids
 from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, K0, MZ, PRESSURE, TEMPERATURE, VOLTAGE
 from imsdaq.readers.grids import read_grid

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.ms.lzf import decompress
 from imsdaq.readers.ms.opening import open_mobility_file
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from imsdaq.jobs.reporting import report
+from imsdaq.jobs.report import report
 from tests.paths import FIXTURES
 
 

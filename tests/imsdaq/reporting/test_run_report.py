@@ -11,8 +11,8 @@ import imsdaq
 from benchmarks.benches import NAYLOR_K0, quick_pair
 from benchmarks.campaign import QUICK_BENCH
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import ImsdaqError
-from imsdaq.jobs.attaching import attach
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.jobs.attach import attach
 from imsdaq.reporting.drawing import extremes
 from imsdaq.reporting.run_chapter import run_chapter
 

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from imsdaq.jobs.calibrating_tims import calibrate_tims
+from imsdaq.jobs.calibrate_tims import calibrate_tims
 from imsdaq.reporting.calibration_chapter import calibration_chapter
 
 TIMS, TWIM, SINGLE_FIELD = "calibration-tims-v1.json", "calibration-twim-v1.json", "calibration-single-field-v1.json"

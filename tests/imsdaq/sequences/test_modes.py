@@ -8,9 +8,9 @@ import pytest
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.known_peaks import planned
-from imsdaq import plugins
+from imsdaq.core import plugins
 from imsdaq.sequences.arrivals import Arrivals, Observed
-from imsdaq.settings.method import Method
+from imsdaq.sequences.method import Method
 from imsdaq.storage.records import Trace
 from imsdaq.storage.run import read_run
 from imsdaq_drivers.roles import GateProgram, Pulse

@@ -18,7 +18,7 @@ def resumed(tmp_path_factory):
     lab = Lab(quick_pair(folder, {"simulation.weather": 10, "simulation.error_free": True}), folder / "run.h5")
     lab.stop_after(6)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("imsdaq.jobs.running._SIMULATED_GAP_S", 3600.0)
+        patch.setattr("imsdaq.jobs.run._SIMULATED_GAP_S", 3600.0)
         imsdaq.resume(lab.out)
     return lab.out
 
@@ -65,7 +65,7 @@ def test_a_clock_that_was_set_changes_no_order_and_no_mobility(resumed, tmp_path
 @pytest.mark.parametrize("by_s", [-3600.0, 3600.0])
 def test_a_trip_after_the_clock_was_set_needs_the_operators_word(lab, monkeypatch, by_s):
     lab.stop_after(4)
-    monkeypatch.setattr("imsdaq.jobs.running._SIMULATED_GAP_S", by_s)
+    monkeypatch.setattr("imsdaq.jobs.run._SIMULATED_GAP_S", by_s)
     with monkeypatch.context() as patch, pytest.raises(imsdaq.ImsdaqError, match="trip"):
         patch.setattr("imsdaq_simulators.srs_ps300.SrsPs300Simulator.strikes", lambda _, kind: kind == "trip")
         imsdaq.resume(lab.out)

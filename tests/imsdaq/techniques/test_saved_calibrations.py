@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from imsdaq.errors import InputError
-from imsdaq.jobs.applying import apply
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.apply import apply
 from imsdaq.storage.calibration_file import read_calibration, write_calibration
 from tests.paths import FIXTURES
 

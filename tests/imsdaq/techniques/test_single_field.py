@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import imsdaq
-from imsdaq.jobs.calibrating_single_field import calibrate_single_field
+from imsdaq.jobs.calibrate_single_field import calibrate_single_field
 from imsdaq.storage.table_files import write_table
 from imsdaq_calibration.single_field import fit_single_field
 from tests.paths import FIXTURES

@@ -1,8 +1,8 @@
 import pytest
 
 from benchmarks.benches import edited
-from imsdaq.jobs.replaying import replay
-from imsdaq.jobs.validating import validate
+from imsdaq.jobs.replay import replay
+from imsdaq.jobs.validate import validate
 from imsdaq_drivers import srs_ps300, vaisala
 from imsdaq_drivers.transport import instrument
 from tests.paths import FIXTURES

@@ -12,11 +12,11 @@ from benchmarks.validation import FAULTS, cause_given, shipped_benches, true_ref
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import InputError, Interrupted, UnsafeBench
-from imsdaq.jobs import validating
-from imsdaq.jobs.replaying import replay
-from imsdaq.jobs.simulating import simulate
-from imsdaq.jobs.validating import validate
+from imsdaq.core.errors import InputError, Interrupted, UnsafeBench
+from imsdaq.jobs import validate as validating
+from imsdaq.jobs.replay import replay
+from imsdaq.jobs.simulate import simulate
+from imsdaq.jobs.validate import validate
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.validation_file import read_validation
 from imsdaq.validation.junit import junit_xml

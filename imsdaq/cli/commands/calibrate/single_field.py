@@ -35,7 +35,7 @@ def single_field(
 ) -> None:
     """Calibrate a drift tube at one field: Beta and TFix."""
     from imsdaq.cli.calibration_text import print_calibration
-    from imsdaq.jobs.calibrating_single_field import calibrate_single_field
+    from imsdaq.jobs.calibrate_single_field import calibrate_single_field
 
     calibration = calibrate_single_field(
         calibrants,

@@ -41,8 +41,8 @@ def tims(
 ) -> None:
     """Calibrate a trapped ion mobility spectrometer."""
     from imsdaq.cli.tims_text import print_tims_calibration
-    from imsdaq.errors import InputError
-    from imsdaq.jobs.calibrating_tims import calibrate_tims, export_tims_list
+    from imsdaq.core.errors import InputError
+    from imsdaq.jobs.calibrate_tims import calibrate_tims, export_tims_list
     from imsdaq.storage.atomic import require_free
 
     if export_list:

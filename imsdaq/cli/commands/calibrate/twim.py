@@ -75,7 +75,7 @@ def twim(
     as_json: Json = False,
 ) -> None:
     """Calibrate a travelling-wave ion mobility spectrometer."""
-    from imsdaq.jobs.calibrating_twim import calibrate_twim
+    from imsdaq.jobs.calibrate_twim import calibrate_twim
 
     calibration = calibrate_twim(
         calibrants,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.bruker import open_bruker
 from imsdaq.readers.bruker.axes import mz_of
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import zstandard
 
-from imsdaq.errors import InputError
-from imsdaq.jobs.applying import apply
-from imsdaq.jobs.calibrating_tims import calibrate_tims
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.apply import apply
+from imsdaq.jobs.calibrate_tims import calibrate_tims
 from imsdaq.readers.bruker import open_bruker
 
 DIA, LC, SPOT, TEN = (

@@ -4,8 +4,8 @@ import shutil
 import numpy as np
 import pytest
 
-from imsdaq.jobs.applying import apply
-from imsdaq.jobs.calibrating_twim import calibrate_twim
+from imsdaq.jobs.apply import apply
+from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.readers.twim_summaries import summarise_twim_file
 from imsdaq.readers.twimextract import read_twimextract
 from imsdaq.readers.waters import read_extern

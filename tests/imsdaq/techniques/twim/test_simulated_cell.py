@@ -16,8 +16,8 @@ from benchmarks.twim_samples import (
     true_ccs,
     write_ions,
 )
-from imsdaq.jobs.applying import apply
-from imsdaq.jobs.calibrating_twim import calibrate_twim
+from imsdaq.jobs.apply import apply
+from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.techniques.twim.applying import convert
 from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
 from imsdaq_calibration.mobility import ccs_from_k0

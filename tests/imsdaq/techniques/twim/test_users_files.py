@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from imsdaq.errors import InputError
-from imsdaq.jobs.applying import apply
-from imsdaq.jobs.calibrating_twim import calibrate_twim
+from imsdaq.core.errors import InputError
+from imsdaq.jobs.apply import apply
+from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.readers.waters import read_extern
 
 # Times that follow CCS √(reduced mass) = 440 (t - 0.5 ms)^0.52 exactly.

@@ -1,1 +1,0 @@
-"""Between runs, days and laboratories."""

@@ -1,1 +1,0 @@
-"""Resolving power, and what separates a pair, after Dodds et al."""

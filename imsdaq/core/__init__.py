@@ -1,0 +1,1 @@
+"""What every layer shares: errors, options, ions, notices, what is plausible, locks and plugins."""

@@ -1,0 +1,61 @@
+"""What can be true of an ion and of a drift gas. Every reader and technique asks here.
+
+The limits are wide on purpose: a value beyond them comes from a wrong unit, a wrong column or a wrong charge.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from imsdaq.core.errors import InputError
+from imsdaq.core.naming import listed
+from imsdaq.core.notices import Notice
+
+Mask = NDArray[np.bool_]
+
+# By name: the lowest and the highest value, and what it is a value of.
+RANGES = {
+    "temperature_K": (70.0, 800.0, "K is no temperature of a drift gas"),
+    "pressure_Torr": (1e-3, 1e4, "Torr is no pressure of a drift gas"),
+    "arrival_ms": (0.0, 5000.0, "ms is no arrival time"),
+    "k0": (0.1, 4.0, "cm²/(V s) is no K0 of an ion"),
+}
+_HIGHEST_K0_IN_HELIUM = 30.0
+# By gas: the smallest CCS in Å², and the largest of an ion without any mass, which polarises the gas.
+_CCS_A2 = {"He": (10.0, 80.0), "CO2": (50.0, 260.0)}
+_CCS_OTHERWISE_A2 = (40.0, 160.0)
+# Per (mass in Da)^(2/3): below a dense metal oxide, and above a loose sphere. An unfolded chain grows with its mass.
+_DENSEST_A2, _LOOSEST_A2, _CHAIN_A2_PER_DA, _PER_CHARGE_A2 = 0.6, 3.0, 0.35, 30.0
+
+
+def implausible(name: str, values: ArrayLike, gas: str = "N2") -> Mask:
+    """Which values lie beyond the range `name`. NaN does not."""
+    lowest, highest, _ = RANGES[name]
+    highest = _HIGHEST_K0_IN_HELIUM if (name, gas) == ("k0", "He") else highest
+    return np.asarray((np.asarray(values) <= lowest) | (np.asarray(values) > highest))
+
+
+def require_plausible(name: str, values: ArrayLike, where: object, gas: str = "N2") -> None:
+    if (wrong := np.atleast_1d(values)[np.atleast_1d(implausible(name, values, gas))]).size:
+        raise InputError(f"{where}: {wrong[0]:g} {RANGES[name][2]}. Check the unit.")
+
+
+def implausible_ccs(ccs: ArrayLike, mz: ArrayLike, charge: ArrayLike, gas: str) -> Mask:
+    """Which CCS no ion of that mass can have."""
+    size = np.abs(charge)
+    mass_Da = np.asarray(mz) * size
+    smallest_A2, massless_A2 = _CCS_A2.get(gas, _CCS_OTHERWISE_A2)
+    lowest_A2 = np.maximum(smallest_A2, _DENSEST_A2 * mass_Da ** (2 / 3))
+    highest_A2 = (
+        massless_A2 + _PER_CHARGE_A2 * (size - 1) + _LOOSEST_A2 * mass_Da ** (2 / 3) + _CHAIN_A2_PER_DA * mass_Da
+    )
+    return np.asarray((np.asarray(ccs) < lowest_A2) | (np.asarray(ccs) > highest_A2))
+
+
+def implausible_ccs_notice(labels: Sequence[str]) -> Notice:
+    return Notice(
+        "implausible-ccs",
+        f"The CCS of {listed(labels)} is implausible for an ion of that mass. Check its m/z and charge, and the units.",
+        labels[0] if len(labels) == 1 else "",
+    )

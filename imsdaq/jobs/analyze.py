@@ -1,0 +1,140 @@
+"""`analyze`."""
+
+from pathlib import Path
+from typing import get_args
+
+from imsdaq.analysis.corrections import (
+    correct_temperature,
+    correct_voltage,
+    fit_effective_length,
+    use_effective_length,
+)
+from imsdaq.analysis.from_features import measure_project
+from imsdaq.analysis.from_tables import measure_table
+from imsdaq.analysis.measurement import Measurement
+from imsdaq.analysis.reference_table import read_reference, write_reference
+from imsdaq.analysis.result import Analysis, derive
+from imsdaq.analysis.stated import StatedInputs, Uncertainty, split_shape
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import one_of, option_named, positive_option
+from imsdaq.readers.autoccs.project import Project, is_project, read_project
+from imsdaq.readers.gas import gas_option
+from imsdaq.reference.literature import LITERATURE
+from imsdaq.storage.atomic import require_free
+from imsdaq.storage.hdf5 import is_hdf5
+from imsdaq_calibration.peaks import PeakMethod
+from imsdaq_calibration.reference_ions import mixture_of
+from imsdaq_calibration.stepped_field import ESTIMATORS
+from imsdaq_drivers.quantities import Measured
+
+
+def analyze(
+    source: str | Path,
+    *,
+    length: str | None = None,
+    conditions: str | Path | None = None,
+    peak: str = "gaussian",
+    gas: str | None = None,
+    mixture: str | None = None,
+    estimator: str | None = None,
+    u_voltage: str | None = None,
+    u_pressure: str | None = None,
+    u_temperature: str | None = None,
+    loading_correction: bool = True,
+    temperature_correction: str | None = None,
+    voltage_correction: str | None = None,
+    fit_length: bool = False,
+    reference: str | Path | None = None,
+    effective_length: str | None = None,
+    monte_carlo: bool = False,
+    bench: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+) -> Analysis:
+    """Reference K0 and CCS from a run, an arrivals table, a traces table with its `conditions`, or the folder
+    of a stepped-field AutoCCS project.
+
+    A table needs `length`, such as "10.4 cm" or "10.4 +/- 0.01 cm"; its gas is N2 unless given, and the
+    `u_` arguments are its instruments' standard uncertainties, such as "0.2 %". A run knows all of these.
+    `fit_length` scales the results to `reference` (by default the literature), and `effective_length` reuses
+    such a length; either makes them secondary. `bench` names the instrument for `compare`.
+    `out` is where to write the reference table. docs/metrology.md has the details.
+    """
+    path, conditions_path = Path(source), Path(conditions) if conditions else None
+    project = _stepped_field_project(path, conditions_path)
+    if out:
+        inputs = (path, conditions_path, Path(reference) if reference else None, *(project.inputs if project else ()))
+        require_free(Path(out), force=force, inputs=inputs)
+    if (reference and not fit_length) or (fit_length and effective_length):
+        raise InputError("--reference goes with --fit-length, and --effective-length with neither.")
+    peak_method: PeakMethod = one_of("--peak", peak, get_args(PeakMethod))
+    chosen = one_of("--estimator", estimator, ESTIMATORS) if estimator else None
+    length_text, length_shape = split_shape(length or "")
+    measured_length = positive_option("--length", length_text, "cm") if length else None
+    gas = gas_option(gas)
+    with option_named("--mixture"):
+        if mixture:
+            mixture_of(mixture)
+    if is_hdf5(path):
+        if conditions or u_voltage or u_pressure or u_temperature:
+            raise InputError(f"{path} has its own conditions and uncertainties; those options are for tables.")
+        measurement = _measure_run(path, peak_method, mixture, measured_length, loading_correction)
+    else:
+        stated = StatedInputs(
+            measured_length or _own_length(path, project),
+            project.settings.gas if project else gas or "N2",
+            Uncertainty.parse("--u-voltage", u_voltage, "V"),
+            Uncertainty.parse("--u-pressure", u_pressure, "Torr"),
+            Uncertainty.parse("--u-temperature", u_temperature, "K"),
+            length_shape,
+        )
+        if project:
+            measurement = measure_project(project, stated)
+        else:
+            measurement = measure_table(path, conditions_path, stated, peak_method, mixture)
+    if gas not in (None, measurement.gas):
+        raise InputError(f"{path} was measured in {measurement.gas}, not {gas}. Leave --gas out.")
+    measurement.bench = bench or measurement.bench
+    if temperature_correction:
+        correct_temperature(measurement, temperature_correction)
+    if voltage_correction:
+        correct_voltage(measurement, voltage_correction)
+    if effective_length:
+        use_effective_length(measurement, positive_option("--effective-length", effective_length, "cm"))
+    if fit_length:
+        unscaled = derive(measurement, chosen)
+        own_state = measurement.gas, unscaled.ions[0].fit.temperature_K
+        measurement = fit_effective_length(unscaled, read_reference(Path(reference or LITERATURE), own_state))
+    analysis = derive(measurement, chosen, monte_carlo=monte_carlo)
+    if out:
+        write_reference(analysis, Path(out))
+    return analysis
+
+
+def _stepped_field_project(path: Path, conditions: Path | None) -> Project | None:
+    if not is_project(path):
+        return None
+    if conditions:
+        raise InputError(f"{path}: an AutoCCS project has its conditions in the frame metadata. Leave them out.")
+    if not (project := read_project(path)).settings.is_stepped_field:
+        raise InputError(f"{path} is a single-field project, which analyze_single_field takes.")
+    return project
+
+
+def _own_length(path: Path, project: Project | None) -> Measured:
+    if project:
+        return Measured(project.settings.length_cm)
+    if path.is_file():
+        raise InputError(f'{path} is a table, so the drift length is needed: add --length "10.4 cm" or the like.')
+    raise InputError(f"{path} is not a file. Check the name and the folder.")
+
+
+def _measure_run(
+    path: Path, peak: PeakMethod, mixture: str | None, length: Measured | None, loading_correction: bool
+) -> Measurement:
+    from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
+    from imsdaq.analysis.runs.provenance import note_provenance
+
+    measurement = measure_run_file(path, peak, mixture, length, loading_correction)
+    note_provenance(measurement, path)
+    return measurement

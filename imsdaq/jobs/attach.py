@@ -1,0 +1,149 @@
+"""`attach`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from imsdaq.acquisition.log_attaching import LogOptions, log_records
+from imsdaq.acquisition.ms.attaching import ms_attachments
+from imsdaq.analysis.runs.attached_log import LOGGED_DRIFT, drift_incidents, without_logged_drift
+from imsdaq.core.errors import InputError
+from imsdaq.core.options import paths_of
+from imsdaq.inspection.own_files import ranges_of
+from imsdaq.readers.loggers.exports import Export, NotALog, read_export
+from imsdaq.readers.ms.opening import format_of
+from imsdaq.storage.building import add_attachments
+from imsdaq.storage.records import Attachment, Incident
+from imsdaq.storage.run import Run, read_run
+
+
+@dataclass(frozen=True)
+class Attached:
+    path: Path
+    added: tuple[Attachment, ...]
+    removed: tuple[Attachment, ...]
+    simulated: bool
+    warnings: tuple[str, ...]
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "path": str(self.path),
+            "attached": [
+                each.model_dump(include={"source", "sha256", "details"})
+                | {"conditions": ranges_of(each.channels), "steps": len(each.traces)}
+                for each in self.added
+            ],
+            "removed": [each.source for each in self.removed],
+            "simulated": self.simulated,
+            "warnings": list(self.warnings),
+        }
+
+
+def attach(
+    run_file: str | Path,
+    files: str | Path | Sequence[str | Path],
+    *,
+    time_zone: str | None = None,
+    date_order: str | None = None,
+    clock_offset: str | None = None,
+    longest_gap: str | None = None,
+    columns: Sequence[str] = (),
+    mz: Sequence[float] = (),
+    ppm: float | None = None,
+    delay: str | None = None,
+    without_steps: Sequence[int] = (),
+    transmission: bool = False,
+    remove: bool = False,
+) -> Attached:
+    """Add a logger's exports, the mass spectrometer's files or both to a run, whose raw data stay as they are.
+
+    Unless every file fits, none is attached. For a log: `time_zone` ("Europe/Berlin", "UTC-8"), `date_order` ("dmy",
+    "mdy"), `clock_offset` (by how much its clock was ahead, "90 s"), `longest_gap` and the `columns` to use.
+    For a mass spectrometer: further `mz`, their window in `ppm`, the `delay` of its recordings, and the steps whose
+    files are lost. With `remove`, the logs of these names are taken out again.
+    """
+    paths = paths_of(files)
+    if not paths:
+        raise InputError("Give the logger's export or the mass spectrometer's files.")
+    run = read_run(Path(run_file))
+    if remove:
+        return _remove_logs(run, paths)
+    exports, recordings = _sorted_out(run, paths)
+    options = LogOptions(time_zone, date_order, clock_offset, longest_gap, tuple(columns))
+    if not exports and options != LogOptions():
+        raise InputError("The options for a logger's export are given, but no export. Add it, or leave them out.")
+    if not recordings and (mz or ppm is not None or delay or without_steps or transmission):
+        raise InputError("The options for a mass spectrometer are given, but none of its files. Leave them out.")
+    warnings: list[str] = []
+    added, incidents = log_records(run, exports, options, warnings) if exports else ([], [])
+    quantities = {name for each in added for name in each.channels}
+    stale = [each for batch in _log_batches(run) if set(batch[-1].channels) <= quantities for each in batch]
+    if recordings:
+        added += ms_attachments(
+            run,
+            recordings,
+            mz=mz,
+            ppm=ppm,
+            delay=delay,
+            without_steps=without_steps,
+            transmission=transmission,
+            warnings=warnings,
+        )
+    return _stored(run, added, incidents if exports else None, stale, warnings)
+
+
+def _sorted_out(run: Run, paths: list[Path]) -> tuple[list[Export], list[Path]]:
+    """A text file is a log if its rows have dates, and otherwise an exported trace."""
+    exports, recordings = [], []
+    for path in paths:
+        if path.is_dir() or format_of(path):
+            recordings.append(path)
+            continue
+        try:
+            exports.append(read_export(path))
+        except NotALog:
+            if run.bench.mass_spectrometer is None:
+                raise
+            recordings.append(path)
+    return exports, recordings
+
+
+def _log_batches(run: Run) -> list[list[Attachment]]:
+    """The logs that were attached together. The last of each batch holds the readings of all."""
+    batches: list[list[Attachment]] = [[]]
+    for each in run.attachments:
+        if not each.traces:
+            batches[-1].append(each)
+            batches += [[]] if each.channels else []
+    return batches[:-1]
+
+
+def _remove_logs(run: Run, paths: list[Path]) -> Attached:
+    batches, names = _log_batches(run), {path.name for path in paths}
+    known = [each.source for batch in batches for each in batch]
+    if unknown := sorted(names - set(known)):
+        raise InputError(f"{run.path} has no log called {unknown[0]}. Its logs are: {', '.join(known) or 'none'}.")
+    gone = [each for batch in batches if names & {each.source for each in batch} for each in batch]
+    rest = replace(run, attachments=[each for each in run.attachments if _key(each) not in map(_key, gone)])
+    return _stored(run, [], drift_incidents(without_logged_drift(rest)), gone, [])
+
+
+def _key(attachment: Attachment) -> str:
+    return attachment.model_dump_json(exclude={"traces"})
+
+
+def _stored(
+    run: Run, added: list[Attachment], incidents: list[Incident] | None, gone: list[Attachment], warnings: list[str]
+) -> Attached:
+    """`incidents` take the place of those that earlier logs gave; None leaves these as they are."""
+    keys = set(map(_key, gone))
+
+    def replaced(record: Attachment | Incident) -> bool:
+        if isinstance(record, Incident):
+            return incidents is not None and record.problem == LOGGED_DRIFT
+        return _key(record) in keys
+
+    summary = add_attachments(run.path, [*added, *(incidents or ())], replaced).summary()
+    all_warnings = tuple(dict.fromkeys((*summary.warnings, *warnings)))
+    return Attached(run.path, tuple(added), tuple(gone), summary.simulated, all_warnings)

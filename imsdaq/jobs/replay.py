@@ -1,0 +1,39 @@
+"""`replay`."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from imsdaq.core.errors import InputError
+from imsdaq.validation.playback import read_wire_log
+from imsdaq.validation.replayer import Replayed, replay_instrument
+
+
+@dataclass(frozen=True)
+class Replay:
+    instruments: tuple[Replayed, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not any(each.difference for each in self.instruments)
+
+    def document(self) -> dict[str, Any]:
+        return {"passed": self.passed, **asdict(self)}
+
+
+def replay(log: str | Path) -> Replay:
+    """Make the calls in a wire log of `validate` again, with the recorded replies in place of the instruments.
+
+    Each driver must send the same bytes and give the same results. No port is opened.
+    """
+    path, replayed, left_out = Path(log), [], []
+    for name, lines in read_wire_log(path).items():
+        if "driver" in lines[0].remark:
+            replayed.append(replay_instrument(path, name, lines))
+        else:
+            left_out.append(name)
+    if not replayed:
+        raise InputError(f"{path} holds no calls to replay. Give the wire.log of `imsdaq validate`.")
+    warnings = [f"Not replayed, for want of a wire: {', '.join(left_out)}."] if left_out else []
+    return Replay(tuple(replayed), tuple(warnings))

@@ -1,0 +1,93 @@
+"""`resolution`."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from imsdaq.analysis.reference_table import results_table
+from imsdaq.core.errors import InputError
+from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, source_of
+from imsdaq.core.options import option_named
+from imsdaq.metrology.pairs import (
+    Resolution,
+    flattened,
+    identity_rows,
+    predicted_pair,
+    resolution_of_list,
+    resolution_of_peaks,
+)
+from imsdaq.metrology.peaks import AXES, WIDTH, has_widths
+from imsdaq.readers.columns import CCS, CHARGE, ION, MZ, PEAK_MZ
+from imsdaq.readers.features import PEAK_FWHM, PEAK_TIME
+from imsdaq.reference.tables import credible_rows
+from imsdaq.storage.atomic import require_free
+from imsdaq.storage.table_files import write_table
+from imsdaq.techniques.single_field.agilent import read_any_calibration
+from imsdaq_drivers.units import parse_quantity, split_quantity
+
+
+def resolution(
+    table: str | Path | None = None,
+    *,
+    calibration: str | Path | None = None,
+    ccs: Sequence[float] | None = None,
+    difference: str | None = None,
+    resolving_power: float | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+) -> Resolution:
+    """Resolving power and two-peak resolution after Dodds et al., from one of three inputs.
+
+    `table` is a run or a table of peaks with their widths, on any axis that `calibration` converts; or else a
+    list of CCS, as is `ccs`. `difference`, such as "0.5 %", is that of one pair's CCS.
+    `resolving_power`, on the CCS axis, is that of an instrument for which to predict. `out` gets the pairs.
+    """
+    paths = [Path(each) for each in (table, calibration) if each]
+    if out:
+        require_free(Path(out), force=force, inputs=tuple(paths))
+    if sum(map(bool, (table, ccs, difference))) != 1 or (calibration and not table):
+        raise InputError('Give a table (with its --calibration, if any), or --ccs twice, or --difference "0.5 %".')
+    if not all(
+        math.isfinite(each) and each > 0 for each in (*(ccs or ()), 1 if resolving_power is None else resolving_power)
+    ):
+        raise InputError("--ccs and --resolving-power must be greater than zero.")
+    if table:
+        result = _of_table(paths, resolving_power)
+    elif ccs:
+        result = resolution_of_list(
+            [{"ion": f"{value:g}", "ccs": float(value)} for value in ccs], resolving_power, "--ccs"
+        )
+    else:
+        result = Resolution(pairs=[predicted_pair(_percent(difference or ""), resolving_power)])
+    if out:
+        rows = [
+            flattened(row) | {"simulated": "yes" if result.simulated else "no"} for row in result.pairs or result.peaks
+        ]
+        write_table(Path(out), rows)
+    return result
+
+
+def _percent(text: str) -> float:
+    with option_named("--difference"):
+        value, unit = split_quantity(text)
+        if not 0 < (percent := parse_quantity(text, "%") if unit else value) < 200:
+            raise ValueError("must lie between 0 and 200 %")
+    return percent
+
+
+def _of_table(paths: list[Path], power: float | None) -> Resolution:
+    calibration = read_any_calibration(paths[1]) if paths[1:] else None
+    expected = (ION, MZ, CHARGE, WIDTH, *AXES, PEAK_MZ, PEAK_TIME, PEAK_FWHM)
+    table, warnings = credible_rows(results_table(paths[0], expected), evidence := Evidence()), [*evidence.warnings]
+    warnings += [SIMULATED_NOTICE] * bool(calibration and calibration.simulated)
+    if has_widths(table):
+        result = resolution_of_peaks(table, calibration, power)
+    elif calibration:
+        raise InputError(f"{table.path} has no widths. Add a column fwhm, with the unit of {calibration.axis}.")
+    else:
+        values = table.numbers(CCS, blanks=True, positive=True).tolist()
+        rows = [row | {"ccs": value} for row, value in zip(identity_rows(table), values, strict=True)]
+        result = resolution_of_list([row for row in rows if not math.isnan(row["ccs"])], power, table.path)
+    warnings = list(dict.fromkeys((*warnings, *result.warnings)))
+    inputs = tuple(map(source_of, paths))
+    return Resolution(result.peaks, result.pairs, result.neighbours, SIMULATED_NOTICE in warnings, inputs, (*warnings,))

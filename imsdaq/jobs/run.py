@@ -1,0 +1,146 @@
+"""`run`, `recover`, `resume` and `safe`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from imsdaq.acquisition.console import ConsoleOperator
+from imsdaq.acquisition.events import Subscriber
+from imsdaq.acquisition.outputs import outputs_only
+from imsdaq.acquisition.recording import acquire, require_no_open_trip
+from imsdaq.acquisition.rescue import Outputs, SafeState, stop_run_of, with_doubt_about_the_supply
+from imsdaq.acquisition.setup import Experiment, without_addresses
+from imsdaq.acquisition.simulation import Simulate, surroundings_of
+from imsdaq.acquisition.stopping import Stop
+from imsdaq.core.errors import InputError
+from imsdaq.live.view import WATCHABLE_SPEED, live_view
+from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.atomic import require_free
+from imsdaq.storage.building import build_from_journal, sole_writer
+from imsdaq.storage.journal import journal_path
+from imsdaq.storage.run import Run, RunSummary, read_run
+from imsdaq_drivers.context import Operator
+
+_SIMULATED_GAP_S = 60.0
+
+
+def run(
+    bench: str | Path,
+    method: str | Path,
+    out: str | Path,
+    *,
+    simulate: bool = False,
+    seed: int | None = None,
+    speed: float | None = None,
+    force: bool = False,
+    live: bool = False,
+    subscribers: Iterable[Subscriber] = (),
+    operator: Operator | None = None,
+    stop: Stop | None = None,
+) -> RunSummary:
+    """Acquire `method` on `bench` into `out`.
+
+    Each subscriber is called with every Event. `operator.ask` answers prompts in place of the console, and
+    `stop.request()` aborts from any thread. A run that does not complete is stored, and then raises.
+    `live` serves a page, whose address is printed on stderr and is the `url` of the first event.
+    """
+    out = Path(out)
+    if not simulate and (seed is not None or speed is not None):
+        raise InputError("--seed and --speed belong to --simulate. Add it, or leave them out for a real run.")
+    experiment = Experiment.parse(SettingsFile.read(Path(bench)), SettingsFile.read(Path(method)))
+    wish = Simulate(seed or 0, WATCHABLE_SPEED if live and speed is None else speed) if simulate else None
+    with sole_writer(out):
+        require_free(out, force=force, inputs=(Path(bench), Path(method)))
+        if journal_path(out).exists() and not force:
+            raise InputError(
+                f"An unfinished run is in {journal_path(out)}. Run `imsdaq resume {out}`, or choose another name."
+            )
+        with (
+            live_view(live, subscribers, out, simulated=simulate) as listeners,
+            surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
+        ):
+            return acquire(experiment, around, out, listeners, stop)
+
+
+def recover(run_file: str | Path) -> RunSummary:
+    """Build run.h5 from the journal that a killed run left beside it. A finished run is left as it is."""
+    path = _run_path(run_file)
+    with sole_writer(path):
+        return with_doubt_about_the_supply(_recovered(path))
+
+
+def resume(
+    run_file: str | Path,
+    *,
+    after_trip: bool = False,
+    speed: float | None = None,
+    live: bool = False,
+    subscribers: Iterable[Subscriber] = (),
+    operator: Operator | None = None,
+    stop: Stop | None = None,
+) -> RunSummary:
+    """Measure what a run still lacks, with the settings that it stored. A simulated run stays simulated.
+
+    After a trip of the supply it needs `after_trip`, the operator's word that the cause is gone.
+    """
+    path = _run_path(run_file)
+    with sole_writer(path):
+        earlier = _recovered(path)
+        header = earlier.header
+        if len(earlier.good_visits()) == header.planned_visits and earlier.summary().status == "complete":
+            summary = earlier.summary()
+            return replace(summary, warnings=(*summary.warnings, "The run was already complete."))
+        if not after_trip:
+            require_no_open_trip(earlier)
+        experiment = Experiment.parse(
+            *(_as_it_is_now(each, path) for each in (earlier.bench_file, earlier.method_file))
+        )
+        wish = None
+        if header.seed is not None:
+            speed = WATCHABLE_SPEED if live and speed is None else speed
+            wish = Simulate(header.seed, speed, header.started_s, earlier.last_time_s + _SIMULATED_GAP_S)
+        with (
+            live_view(live, subscribers, path, simulated=header.simulated) as listeners,
+            surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
+        ):
+            return acquire(experiment, around, path, listeners, stop, earlier, after_trip=after_trip)
+
+
+def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None = None) -> SafeState:
+    """Switch the supply off and close the gates, whatever else is missing. A run that has the supply is stopped."""
+    if not simulate:
+        stop_run_of(Path(bench))
+    setup, mistake = outputs_only(SettingsFile.read(Path(bench)))
+    with surroundings_of(setup, operator or ConsoleOperator(), Simulate() if simulate else None) as around:
+        state = Outputs(setup, around).make_safe()
+    if mistake is None:
+        return state
+    name = setup.bench.instrument_for("supply") or ""
+    where = f" at {address}" if (address := getattr(setup.driver_settings[name], "address", None)) else ""
+    return replace(state, warnings=(*state.warnings, f"{mistake} So the supply was taken to be {name}{where}."))
+
+
+def _run_path(run_file: str | Path) -> Path:
+    path = Path(run_file)
+    return path.with_suffix("") if path.suffix == ".journal" else path
+
+
+def _recovered(path: Path) -> Run:
+    return build_from_journal(path) if journal_path(path).is_file() else read_run(path, with_data=False)
+
+
+def _as_it_is_now(stored: SettingsFile, run_path: Path) -> SettingsFile:
+    """Whoever edited the file expects the edit to count, and one run cannot have two settings.
+
+    Only addresses may change: an instrument can come back on another port, and its identity is checked.
+    """
+    try:
+        current = SettingsFile.read(Path(stored.name))
+    except InputError:
+        return stored
+    if without_addresses(current.values()) != without_addresses(stored.values()):
+        raise InputError(
+            f"{stored.name} has changed since {run_path} was begun. Undo the change (`imsdaq inspect --json` "
+            "shows the stored text), or start a new run."
+        )
+    return current

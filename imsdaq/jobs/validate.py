@@ -1,0 +1,218 @@
+"""`validate`."""
+
+import itertools
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from imsdaq.acquisition.console import ConsoleOperator
+from imsdaq.acquisition.instruments import Instruments
+from imsdaq.acquisition.setup import BenchSetup, Experiment
+from imsdaq.acquisition.simulation import Simulate, Surroundings, surroundings_of
+from imsdaq.acquisition.stopping import Stop
+from imsdaq.analysis.reference_table import read_reference
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.core.ions import Ion
+from imsdaq.core.notices import SIMULATED_NOTICE, Source, source_of
+from imsdaq.core.options import option_named, positive_option
+from imsdaq.reference.matching import matching_values
+from imsdaq.reference.tables import Reference
+from imsdaq.settings.files import SettingsFile
+from imsdaq.storage.atomic import require_free, write_text
+from imsdaq.storage.building import set_aside, set_aside_warning, sole_writer
+from imsdaq.storage.journal import journal_path
+from imsdaq.storage.validation_file import VALIDATION_FILE, Check, Validation, write_validation
+from imsdaq.validation.calibrant import calibrant_experiment
+from imsdaq.validation.junit import junit_xml
+from imsdaq.validation.stages import CALIBRANT_RUN, WIRE_LOG, Stages, Wishes
+from imsdaq.validation.staircase import highest_safe_V
+from imsdaq.validation.text import validation_text
+from imsdaq_calibration.reference_ions import mixture_of
+from imsdaq_drivers.context import DriverContext, Operator
+
+_TEXT, _JUNIT = "validation.txt", "junit.xml"
+_SIMULATED_CALIBRANT = "T5A-T12A"
+_LEAST_TOP_V = 500.0
+
+
+def validate(
+    bench: str | Path,
+    *,
+    out: str | Path | None = None,
+    high_voltage: bool | None = None,
+    up_to: str | None = None,
+    mixture: str | None = None,
+    reference: str | Path | None = None,
+    simulate: bool = False,
+    seed: int | None = None,
+    force: bool = False,
+    on_check: Callable[[Check], None] | None = None,
+    operator: Operator | None = None,
+    stop: Stop | None = None,
+) -> Validation:
+    """Check a bench, and write the result and the wire log into the folder `out`, by default a new one.
+
+    `high_voltage` is your consent to it, `up_to` a voltage such as "5 kV". If it is None the operator is asked,
+    unless everything is simulated. `mixture` is what is being sprayed, and `reference` an earlier reference
+    table or run of it. A failed check is no exception: look at `.passed`. If it is stopped, what was found is
+    saved, and then it raises.
+    """
+    if seed is not None and not simulate:
+        raise InputError("--seed belongs to --simulate. Add it, or leave it out for a real bench.")
+    setup = BenchSetup.parse(SettingsFile.read(Path(bench)))
+    idle = Instruments(setup.bench, setup.driver_settings, DriverContext())
+    top_V = _top_V(idle, up_to)
+    simulation = setup.bench.simulation
+    if simulate and not simulation.real and not simulation.served:
+        high_voltage = high_voltage is not False
+        if idle.digitizer and high_voltage and not (mixture or simulation.ions or up_to):
+            mixture = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
+    experiment = _experiment(setup, mixture, top_V) if mixture and idle.digitizer else None
+    earlier = _reference(Path(reference), setup, mixture) if reference else None
+    inputs = [source_of(Path(bench)), *([earlier.source] if earlier else [])]
+    person, wish = operator or ConsoleOperator(), Simulate(seed or 0) if simulate else None
+    with surroundings_of(setup, person, wish, experiment.method if experiment else None) as around:
+        folder, aside = _prepared(out, force, (Path(bench), Path(reference) if reference else None))
+        wishes = Wishes(folder, top_V, high_voltage, experiment, earlier)
+        stages = Stages(setup, around, wishes, person, stop or Stop(), on_check or (lambda check: None))
+        if aside:
+            stages.warnings.append(set_aside_warning(aside))
+        failure = _run(stages)
+        validation = _result(setup, around, wishes, stages, inputs, failure)
+        _save(validation, folder, failure)
+    return validation
+
+
+def _top_V(idle: Instruments, up_to: str | None) -> float:
+    safe_V = highest_safe_V(idle)
+    if up_to is None:
+        return safe_V
+    wanted_V = positive_option("--up-to", up_to.strip().removeprefix("-"), "V").value
+    if not min(_LEAST_TOP_V, safe_V) <= wanted_V <= safe_V:
+        raise InputError(
+            f"--up-to must be from {min(_LEAST_TOP_V, safe_V):g} V to {safe_V:g} V, which is the most that this tube, "
+            "supply, probes and meters allow."
+        )
+    return float(int(wanted_V))
+
+
+def _experiment(setup: BenchSetup, mixture: str, top_V: float) -> Experiment:
+    with option_named("--mixture"):
+        mixture_of(mixture)
+    experiment = calibrant_experiment(setup, mixture, top_V)
+    if experiment.problems:
+        raise InputError(f"--mixture: {experiment.problems[0]}")
+    return experiment
+
+
+def _reference(path: Path, setup: BenchSetup, mixture: str | None) -> Reference:
+    if mixture is None:
+        raise InputError("--reference needs --mixture, to say what is being sprayed.")
+    reference, gas = read_reference(path), setup.bench.tube.gas
+    shared = [
+        each
+        for ion in mixture_of(mixture)
+        for each in matching_values(reference.values, Ion(ion.name, ion.mz, ion.charge))
+    ]
+    if not shared:
+        raise InputError(f"{path} has no ion of {mixture}. Give a reference of the same calibrant.")
+    if other := next((each.gas for each in shared if each.gas != gas), None):
+        raise InputError(f"{path} was measured in {other}, and this tube has {gas}. Give a reference in {gas}.")
+    return reference
+
+
+def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...]) -> tuple[Path, Path | None]:
+    """The folder, and where the calibrant's run of an earlier validation went."""
+    if out is None:
+        stem = f"validation-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
+        names = (Path(stem + f"-{count}" * (count > 1)) for count in itertools.count(1))
+        out = next(name for name in names if not name.exists())
+    folder = Path(out)
+    paths = [folder / name for name in (VALIDATION_FILE, _TEXT, _JUNIT, WIRE_LOG, CALIBRANT_RUN)]
+    paths.append(journal_path(paths[-1]))
+    for path in paths:
+        require_free(path, force=force, inputs=inputs)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with sole_writer(folder / CALIBRANT_RUN):
+            aside = set_aside(folder / CALIBRANT_RUN)
+        for path in paths:  # nothing of an earlier validation may pass for this one's
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder with --out.") from error
+    return folder, aside
+
+
+def _run(stages: Stages) -> BaseException | None:
+    try:
+        stages.run()
+    except KeyboardInterrupt:
+        failure: BaseException = Interrupted("Stopped by Ctrl-C.")
+    except Exception as error:
+        failure = error
+    else:
+        return None
+    was_off = any(check.name == "output off" and check.status == "pass" for check in stages.sheets[0].checks)
+    if isinstance(failure, Interrupted) and was_off:  # had it not gone off again, this would be UnsafeBench
+        failure = Interrupted(f"{str(failure).partition(' The high voltage')[0]} The high voltage is off.")
+    for sheet in stages.sheets:
+        sheet.skip_rest("The validation was stopped.")
+    return failure
+
+
+def _result(
+    setup: BenchSetup,
+    around: Surroundings,
+    wishes: Wishes,
+    stages: Stages,
+    inputs: list[Source],
+    failure: BaseException | None,
+) -> Validation:
+    # A bench file can point at `imsdaq simulate` without saying so; the serial numbers tell.
+    announced = {name for name, identity in stages.identities.items() if "SIMULATED" in identity.serial}
+    simulated = around.seed is not None or bool(announced)
+    real = () if setup.bench.simulation.served else around.shared
+    notice = [SIMULATED_NOTICE] if simulated else []
+    return Validation(
+        bench_name=setup.bench.name,
+        inputs=inputs,
+        simulated=simulated,
+        real_instruments=tuple(name for name in real if name not in announced),
+        seed=around.seed,
+        identities=stages.identities,
+        checks=[check for sheet in stages.sheets for check in sheet.checks],
+        voltage_steps=stages.voltage_steps,
+        ions=stages.ions,
+        bench_lines=stages.bench_lines and "".join(f"# {each}\n" for each in notice) + stages.bench_lines,
+        folder=str(wishes.folder),
+        stopped=str(failure) or type(failure).__name__ if failure else "",
+        warnings=(*notice, *stages.warnings, *_doubts(around, wishes.reference, simulated)),
+    )
+
+
+def _doubts(around: Surroundings, reference: Reference | None, simulated: bool) -> list[str]:
+    doubts = [
+        f"The planted fault '{fault.kind}' of {fault.instrument} never struck, so it was not rehearsed."
+        for fault in (around.truth.faults.planted if around.truth else ())
+        if not fault.struck
+    ]
+    if reference and reference.simulated and not simulated:
+        doubts.append(f"{reference.source.name} comes from a simulated bench, so it is no reference for this one.")
+    return doubts
+
+
+def _save(validation: Validation, folder: Path, failure: BaseException | None) -> None:
+    """Then raises the failure, if there was one."""
+    try:
+        write_validation(validation, folder / VALIDATION_FILE)
+        write_text(
+            folder / _TEXT, validation_text(validation) + "".join(f"Warning: {each}\n" for each in validation.warnings)
+        )
+        write_text(folder / _JUNIT, junit_xml(validation))
+    except ImsdaqError as error:
+        if not isinstance(failure, UnsafeBench):  # that news comes first
+            failure = error
+    if isinstance(failure, ImsdaqError):
+        failure.summary = validation
+    if failure:
+        raise failure

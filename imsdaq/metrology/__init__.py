@@ -1,0 +1,1 @@
+"""Work on finished results: `compare` and `resolution`."""

@@ -1,0 +1,102 @@
+"""Peaks with their widths, carried onto the K0 and CCS axes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.readers.columns import ARRIVAL, CCS, FIELD, INVERSE_K0, K0, VOLTAGE, Column
+from imsdaq.readers.features import PEAK_FWHM, PEAK_TIME
+from imsdaq.readers.tables import Table
+from imsdaq.storage.calibration_file import Calibration
+from imsdaq.techniques.technique import technique_of
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.resolution import resolving_power
+
+AXES = (ARRIVAL, VOLTAGE, FIELD, CCS, K0, INVERSE_K0)
+_WIDTH_NAMES = ("fwhm", "width", "peak width")
+WIDTH = Column(_WIDTH_NAMES, "ms")
+_CCS_POWER = Column(("ccs_resolving_power",))
+_TIME_POWER = Column(("resolving_power",))
+_AXIS_NAMES = {"arrival_ms": "time", "voltage_V": "voltage", "field_V_per_cm": "field", "inv_k0": "k0"}
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """One value for each row; NaN where there is none."""
+
+    axis: str
+    position: Array
+    fwhm: Array
+    powers: dict[str, Array]
+    """The resolving power on each axis: "time" (or the like), "k0" and "ccs"."""
+    k0: Array
+    ccs: Array
+    warnings: tuple[str, ...] = ()
+
+
+def has_widths(table: Table) -> bool:
+    if table.has(_CCS_POWER):
+        return any(table.texts(_CCS_POWER))
+    return table.has(PEAK_FWHM) or any(WIDTH.unit_in(heading) is not None for heading in table.headings)
+
+
+def read_peaks(table: Table, calibration: Calibration | None, mz: Array, charge: NDArray[np.int64]) -> Peaks:
+    axis, position, fwhm = _positions(table, calibration)
+    power = resolving_power(position, fwhm)
+    powers = {_AXIS_NAMES.get(axis, axis): power}
+    if calibration:
+        return _through(calibration, table, position, fwhm, mz, charge, powers)
+    k0, ccs = (table.optional_numbers(column, positive=True) for column in (K0, CCS))
+    if axis in ("ccs", "k0", "inv_k0"):  # for one ion these are proportional, or inversely so
+        powers = {"k0": power, "ccs": power}
+    if table.has(_CCS_POWER) and table.has(_TIME_POWER):
+        powers = {"time": table.optional_numbers(_TIME_POWER), **powers}
+    return Peaks(axis, position, fwhm, powers, 1 / position if axis == "inv_k0" else k0, ccs)
+
+
+def _positions(table: Table, calibration: Calibration | None) -> tuple[str, Array, Array]:
+    """The axis is the calibration's, or else the one that the widths' unit belongs to."""
+    if table.has(_CCS_POWER) and not calibration:
+        inverse_k0 = 1 / table.numbers(K0, positive=True)  # a reference table; its peaks lay along this axis
+        return "inv_k0", inverse_k0, inverse_k0 / table.optional_numbers(_CCS_POWER, positive=True)
+    if table.has(PEAK_TIME) and table.has(PEAK_FWHM) and (not calibration or calibration.axis == ARRIVAL.example):
+        fwhm = table.numbers(PEAK_FWHM, blanks=True)
+        return ARRIVAL.example, table.numbers(PEAK_TIME), np.where(fwhm > 0, fwhm, np.nan)
+    axes = [each for each in AXES if (each.example == calibration.axis if calibration else table.has(each))]
+    if not axes:
+        wanted = calibration.axis if calibration else ", ".join(each.example for each in AXES)
+        raise InputError(f"{table.path} has widths but no positions. Add a column such as {wanted}.")
+    widths = [Column(_WIDTH_NAMES, each.unit, each.unit_is_usual and len(axes) == 1) for each in axes]
+    usability = [max(filter(None, map(width.rank, table.headings)), default=(0, False)) for width in widths]
+    best = usability.index(max(usability))
+    position = table.numbers(axes[best], positive=axes[best] not in (VOLTAGE, FIELD))
+    return axes[best].example, position, table.numbers(widths[best], blanks=True, positive=True)
+
+
+def _through(
+    calibration: Calibration,
+    table: Table,
+    position: Array,
+    fwhm: Array,
+    mz: Array,
+    charge: NDArray[np.int64],
+    powers: dict[str, Array],
+) -> Peaks:
+    """Converts each peak's centre and its two half-height points, so a curved calibration is followed."""
+    if calibration.quantity == "ccs" and np.isnan(mz).any():
+        row = table.row_numbers[int(np.argmax(np.isnan(mz)))]
+        raise InputError(f"{table.path}, row {row} gives no m/z, which this calibration needs. Add a column mz.")
+    half, technique = np.nan_to_num(fwhm) / 2, technique_of(calibration)
+    with blaming(table.path):
+        centre, low, high = (technique.convert(calibration, position + side * half, mz, charge) for side in (0, -1, 1))
+    for name in ("k0", "ccs"):
+        width = getattr(high, name) - getattr(low, name)
+        powers[name] = resolving_power(getattr(centre, name), np.where(width == 0, np.nan, width))
+    if np.isnan(mz).any():  # one ion's CCS is proportional to 1/K0, whatever its mass
+        inverse = resolving_power(1 / centre.k0, np.where(half > 0, 1 / high.k0 - 1 / low.k0, np.nan))
+        powers["ccs"] = np.where(np.isnan(mz), inverse, powers["ccs"])
+    outside = int(centre.extrapolated.sum())
+    warnings = (*centre.warnings, *[f"{outside} peaks lie outside the calibrants' range."] * bool(outside))
+    return Peaks(calibration.axis, position, fwhm, powers, centre.k0, centre.ccs, warnings)

@@ -1,0 +1,160 @@
+"""The ions of a table's rows, from whichever columns say something about them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imsdaq.core.ions import Charge, Ion, Reading, ion_from, parse_charge
+from imsdaq.core.naming import listed
+from imsdaq.core.notices import Evidence, Notice
+from imsdaq.readers.columns import ADDUCT, CHARGE, FORMULA, ION, MASS, MZ, PEAK_CHARGE, PEAK_MZ, POLARITY, Column
+from imsdaq.readers.numbers import is_empty
+from imsdaq.readers.tables import Table
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.reference_ions import ion_named
+
+ION_COLUMNS = (ION, MZ, MASS, CHARGE, ADDUCT, POLARITY)
+_POLARITY_WORD = re.compile(
+    r"(?<![A-Za-z])(?i:(pos|neg))(?i:itive|ative)?(?![a-z])|(?<=[a-z])(Pos|Neg)(?:itive|ative)?(?![a-z])"
+)
+
+
+@dataclass(frozen=True)
+class Ions(Sequence[Ion]):
+    """One for each row, kept as columns, since a table may have a million."""
+
+    names: list[str | None]
+    mz: Array
+    """NaN where it is unknown."""
+    charge: NDArray[np.int64]
+    charge_assumed: NDArray[np.bool_]
+    adducts: list[str | None]
+    formulas: list[str | None]
+
+    @classmethod
+    def of(cls, ions: Sequence[Ion]) -> "Ions":
+        return cls(
+            [ion.name for ion in ions],
+            np.array([ion.mz or np.nan for ion in ions]),
+            np.array([ion.charge for ion in ions], np.int64),
+            np.array([ion.charge_assumed for ion in ions], bool),
+            [ion.adduct for ion in ions],
+            [ion.formula for ion in ions],
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, row: int) -> Ion:  # type: ignore[override]
+        mz = None if np.isnan(self.mz[row]) else float(self.mz[row])
+        stated = self.adducts[row], self.formulas[row], bool(self.charge_assumed[row])
+        return Ion(self.names[row], mz, int(self.charge[row]), *stated)
+
+    def __iter__(self) -> Iterator[Ion]:
+        return map(self.__getitem__, range(len(self)))
+
+    def labels(self, rows: NDArray[np.bool_]) -> list[str]:
+        """Of the chosen rows, each once."""
+        names, mz = self.names, self.mz.tolist()
+        return list(dict.fromkeys(names[row] or f"m/z {mz[row]:.4f}" for row in np.flatnonzero(rows).tolist()))
+
+
+def ions_in(
+    table: Table,
+    evidence: Evidence,
+    *,
+    usual: Charge = Charge(),  # noqa: B008 (it is a tuple)
+    usual_from: str = "the run",
+    recognise: bool = False,
+) -> Ions:
+    """`usual` and `recognise` are as for `ion_from`, and `usual_from` says what gave `usual`.
+
+    It notes where the columns disagree. A charge that is only assumed is for the caller to tell of, with
+    `assumed_charge_notice`, once it is known which rows it matters for.
+    """
+    names, adducts, formulas = (_texts(table, column) for column in (ION, ADDUCT, FORMULA))
+    charges, signs = _charges(table), polarities(table)
+    if any(charge.sign < 0 for charge in set(charges)):  # then the table is one that signs its charges
+        charges = [Charge(size, sign or int(size > 0)) for size, sign in charges]
+    mz = table.optional_numbers(PEAK_MZ if table.has(PEAK_MZ) else MZ, positive=True)
+
+    @cache
+    def reading(name: str | None, mz: float | None, charge: Charge, adduct: str | None, sign: int) -> Reading:
+        return ion_from(name, mz, charge=charge, adduct=adduct, polarity=sign, usual=usual, recognise=recognise)
+
+    # The m/z can say something only about a known ion. Without it, most rows of a long table read alike.
+    known = {name for name in set(names) if name and ion_named(name)}
+    told_mz = [
+        value if value == value and (recognise or name in known) else None
+        for name, value in zip(names, mz.tolist(), strict=True)
+    ]
+    readings = list(map(reading, names, told_mz, charges, adducts, signs))
+    charge = np.array([each.ion.charge for each in readings], np.int64)
+    # Beside a column of m/z, a bare "Mass" is a feature finder's neutral mass.
+    mass = table.index_of(MASS) if np.isnan(mz).any() else None
+    if mass is not None and (np.isnan(mz).all() or MASS.unit_in(table.headings[mass])):
+        mz = np.where(np.isnan(mz), table.optional_numbers(MASS, positive=True) / abs(charge), mz)
+    if known:
+        mz = np.where(np.isnan(mz), [each.ion.mz or np.nan for each in readings], mz)
+    _note_conflicts(table, readings, evidence)
+    if usual.sign < 0 and any(
+        each.sign_is_usual and stated.size for each, stated in zip(readings, charges, strict=True)
+    ):
+        message = f"The charges in {table.path.name} have no sign. They were taken as negative, like {usual_from}."
+        evidence.note("polarity-assumed", message)
+    assumed = np.array([each.ion.charge_assumed for each in readings], bool)
+    return Ions([each.ion.name for each in readings], mz, charge, assumed, adducts, formulas)
+
+
+def assumed_charge_notice(labels: Sequence[str]) -> Notice:
+    return Notice(
+        "charge-assumed",
+        f"Nothing gives the charge of {listed(labels)}, so a single charge is assumed. Two charges would double the "
+        "CCS. Add a column charge or adduct.",
+        labels[0] if len(labels) == 1 else "",
+    )
+
+
+def polarity_in(name: str) -> int:
+    """The sign, from a word such as the one in run_POS_3 or TuneMixNeg302. Zero if there is none, or both."""
+    found = {(match[1] or match[2]).lower() for match in _POLARITY_WORD.finditer(name)}
+    return 0 if len(found) != 1 else 1 if found == {"pos"} else -1
+
+
+def polarities(table: Table) -> list[int]:
+    cells = _texts(table, POLARITY)
+    signs = {cell: {"+": 1, "-": -1, "−": -1}.get(cell[-1:]) or polarity_in(cell) for cell in filter(None, set(cells))}
+    if odd := [cell for cell, sign in signs.items() if not sign and not is_empty(cell)]:
+        raise table.error(min(map(cells.index, odd)), table.index_of(POLARITY) or 0, "is neither positive nor negative")
+    return [signs.get(cell or "", 0) for cell in cells]
+
+
+def _texts(table: Table, column: Column) -> list[str | None]:
+    return [cell or None for cell in table.texts(column)] if table.has(column) else [None] * len(table)
+
+
+def _charges(table: Table) -> list[Charge]:
+    column = PEAK_CHARGE if table.has(PEAK_CHARGE) else CHARGE
+    cells = _texts(table, column)
+    parsed = {cell: Charge() if not cell or is_empty(cell) else parse_charge(cell) for cell in set(cells)}
+    if odd := [cell for cell, charge in parsed.items() if charge is None]:
+        raise table.error(
+            min(map(cells.index, odd)), table.index_of(column) or 0, "is not a charge such as 1, -1 or 2+"
+        )
+    return [parsed[cell] or Charge() for cell in cells]
+
+
+def _note_conflicts(table: Table, readings: list[Reading], evidence: Evidence) -> None:
+    rows: dict[str, list[int]] = defaultdict(list)
+    for row, reading in enumerate(readings):
+        if reading.conflict:
+            rows[reading.conflict].append(row)
+    for conflict, found in rows.items():
+        numbers, names = [str(table.row_numbers[row]) for row in found], {readings[row].ion.name for row in found}
+        message = f"{table.path.name}, row {listed(numbers)}: {conflict}. Correct whichever is wrong."
+        evidence.note("ion-conflict", message, names.pop() or "" if len(names) == 1 else "")

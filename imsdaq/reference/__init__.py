@@ -1,0 +1,1 @@
+"""Known values: reference tables, the literature, and matching ions to them."""

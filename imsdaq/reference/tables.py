@@ -1,0 +1,156 @@
+"""Reads a reference: the table that `analyze --out` wrote, any other list of K0 or CCS, or the literature."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, source_of
+from imsdaq.core.plausible import require_plausible
+from imsdaq.readers.columns import CCS, GAS, ION, K0, MZ, TEMPERATURE, Column
+from imsdaq.readers.ions import ION_COLUMNS, ions_in
+from imsdaq.readers.tables import Table, read_table, table_warnings
+from imsdaq.reference.literature import PUBLISHED, published_values
+from imsdaq_calibration.influences import Budget
+from imsdaq_calibration.mobility import Array, gas_named, k0_from_ccs
+from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR, ReferenceValue
+
+REFERENCE_FORMAT = 1
+Literature = Literal["literature"]
+Origin = Literal["drift tube", "table", "literature"]
+COLUMNS = (*ION_COLUMNS, K0, CCS, GAS, TEMPERATURE)
+FLAGS = Column(("flags",))
+_DOUBTS = Column(("doubts",))
+_BETWEEN_DOUBTS = " || "
+_FORMAT = Column(("format_version",))
+_MISSING = Column(("missing_uncertainties",))
+_TRACEABILITY = Column(("traceability",))
+_COVERAGE = Column(("coverage_factor_95",))
+OWN_SCATTER = "scatter"
+
+
+@dataclass(frozen=True)
+class Reference:
+    values: tuple[ReferenceValue, ...]
+    source: Source
+    origin: Origin
+    """A list of values from elsewhere is a "table"."""
+    warnings: tuple[Notice, ...]
+    """About all of it. Each value has its own `doubts`."""
+    states_temperature: bool = True
+
+    @property
+    def simulated(self) -> bool:
+        return SIMULATED_NOTICE in self.warnings
+
+
+def read_results(path: Path, expected: tuple[Column, ...] = COLUMNS) -> Table:
+    table = read_table(path, expected)
+    if table.has(_FORMAT) and table.numbers(_FORMAT).max() > REFERENCE_FORMAT:
+        raise InputError(f"{path} was written by a newer imsdaq. Update imsdaq to read it.")
+    return table
+
+
+def reference_in(table: Table | Literature, assumed: tuple[str, float] | None = None) -> Reference:
+    """A list that leaves out its gas or its temperature needs them `assumed`."""
+    if isinstance(table, str):
+        return Reference(published_values(), Source("the literature", ""), "literature", ())
+    table = credible_rows(table, evidence := Evidence())
+    if assumed and not table.has(GAS):
+        evidence.note("gas-assumed", f"{table.path.name} does not name its gas; {assumed[0]} is assumed.")
+    values = tuple(_values(table, assumed, evidence))
+    origin: Origin = "drift tube" if table.has(_FORMAT) else "table"
+    return Reference(values, source_of(table.path), origin, evidence.warnings, table.has(TEMPERATURE))
+
+
+def doubts_cell(warnings: Iterable[str], label: str) -> str:
+    """The doubts about one ion, and about all of them, each after its code."""
+    doubts = [each for each in map(Notice.of, warnings) if each.gravity == "doubt" and each.subject in ("", label)]
+    return _BETWEEN_DOUBTS.join(f"{each.code}: {' '.join(each.split())}" for each in doubts)
+
+
+def doubts_in(table: Table) -> list[tuple[Notice, ...]]:
+    """For each row. A doubt that somebody has typed in needs no code."""
+
+    def doubt(text: str) -> Notice:
+        coded = re.fullmatch(r"([a-z0-9-]+): (.+)", text, re.DOTALL)
+        return Notice(*coded.groups()) if coded else Notice.of(text)  # type: ignore[arg-type]
+
+    cells = table.texts(_DOUBTS) if table.has(_DOUBTS) else [""] * len(table)
+    return [tuple(doubt(text) for text in cell.split(_BETWEEN_DOUBTS) if text) for cell in cells]
+
+
+def credible_rows(table: Table, evidence: Evidence) -> Table:
+    """Without the rows that are flagged. Whatever the table says against all of its values is noted."""
+    name = table.path.name
+    evidence.add(table_warnings(table))
+    if table.has(FLAGS) and any(flags := table.texts(FLAGS)):
+        if all(flags):
+            raise InputError(f"{table.path}: every row is flagged. Clear the flags of those that you trust.")
+        kept = [row for row, flag in enumerate(flags) if not flag]
+        evidence.note(
+            "rows-flagged", f"{len(table) - len(kept)} flagged rows of {name} are left out.", gravity="remark"
+        )
+        table = replace(table, rows=[table.rows[i] for i in kept], row_numbers=[table.row_numbers[i] for i in kept])
+    for missing in sorted(set(filter(None, table.texts(_MISSING)))) if table.has(_MISSING) else ():
+        evidence.note("uncertainty-missing", f"The uncertainties in {name} leave out: {missing}.", gravity="gap")
+    for route in sorted(set(table.texts(_TRACEABILITY)) - {"", "primary"}) if table.has(_TRACEABILITY) else ():
+        evidence.note("secondary-values", f"The values in {name} are {route}.", gravity="remark")
+    return table
+
+
+def _values(table: Table, assumed: tuple[str, float] | None, evidence: Evidence) -> list[ReferenceValue]:
+    if not table.has(MZ):
+        table.texts(ION)  # it must have one or the other
+    ions, doubts = ions_in(table, evidence), doubts_in(table)
+    k0, ccs, coverages = (_listed(table.optional_numbers(each, positive=True)) for each in (K0, CCS, _COVERAGE))
+    with blaming(table.path):
+        gases = [assumed[0]] * len(table) if assumed and not table.has(GAS) else [*map(gas_named, table.texts(GAS))]
+    if assumed and not table.has(TEMPERATURE):
+        temperatures_K = [assumed[1]] * len(table)
+    else:
+        temperatures_K = table.numbers(TEMPERATURE, positive=True).tolist()
+        require_plausible("temperature_K", temperatures_K, table.path)
+    k0_budgets, ccs_budgets = budgets_of(table, "k0", k0), budgets_of(table, "ccs", ccs)
+    values = []
+    for row, ion in enumerate(ions):
+        state, mobility, budget = (gases[row], temperatures_K[row]), k0[row], k0_budgets[row]
+        if mobility is None and not (ccs[row] and ion.mz):
+            raise InputError(f"{table.path}, row {table.row_numbers[row]} needs a k0, or a ccs with its mz.")
+        if mobility is None or (budget.total is None and ccs[row]):
+            budget = ccs_budgets[row].inverted()
+        mobility = mobility or k0_from_ccs(ccs[row], ion.mz, ion.charge, *state)
+        ccs_budget = budget.inverted() if ccs[row] and ccs_budgets[row].total is None else ccs_budgets[row]
+        measured = mobility, budget, ccs[row], ccs_budget, *state, coverages[row] or NORMAL_COVERAGE_FACTOR
+        values.append(ReferenceValue(ion.name, ion.mz, ion.charge, *measured, doubts[row], ion.charge_assumed))
+    return values
+
+
+def _listed(values: Array) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def budgets_of(table: Table, quantity: str, sizes: list[float | None], *, total_is_shared: bool = True) -> list[Budget]:
+    """A bare total does not say how much of it the ions share. For a calibration, all is the cautious reading."""
+    prefix = f"u_{quantity} from "
+    parts = {
+        heading[len(prefix) :].lower(): _listed(table.numbers_at(index, blanks=True))
+        for index, heading in enumerate(table.headings)
+        if heading.lower().startswith(prefix)
+    }
+    column = Column((f"u_{quantity}",), (K0 if quantity == "k0" else CCS).unit, unit_is_usual=True)
+    totals = _listed(table.optional_numbers(column))
+    whole = f"{PUBLISHED}{source_of(table.path).sha256[:8]} {table.path.name.lower()}" if total_is_shared else None
+    budgets = []
+    for row, size in enumerate(sizes):
+        own = {name: part / size for name, cells in parts.items() if size and (part := cells[row]) is not None}
+        if (total := totals[row]) is not None and total < 0:
+            raise table.error(row, table.index_of(column) or 0, "cannot be negative")
+        if not own and size and total is not None:
+            own = {whole or OWN_SCATTER: total / size}
+        scatter = own.pop(OWN_SCATTER, None)
+        budgets.append(Budget(own, scatter))
+    return budgets
