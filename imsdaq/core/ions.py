@@ -12,7 +12,7 @@ SAME_MZ_PPM = 100.0
 # Under one name, a nominal m/z or a neutral mass over the charge will do, and a protein may carry adducts.
 _SAME_NAME_MZ, _SAME_NAME_SHARE_IF_MULTIPLY_CHARGED = 1.2, 0.005
 _SIGNS = str.maketrans("−–⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "---+0123456789")
-_CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?(\+*|-*)")
+_CHARGE = re.compile(r"(?:([+-]) ?(?=\d))?(\d{1,4})?(?:[.,]0*)? ?(\+*|-*)")
 _ADDUCT = re.compile(r"(?<![A-Za-z])[\[(]?\d?M((?: ?[+-] ?\d*[A-Z][\w]*)*) ?(?:[\])] ?\(?(\d*[+-]+\d*)?|$)")
 _ENDS_IN_A_CHARGE = re.compile(
     r"[\s_(\[,]z ?=? ?([+-]?\d{1,3})[)\]]?$|[\s_(\[,](\d{1,3}[+-]|\+\d{1,3})[)\]]?$|(\d?)(\++|-)$"
@@ -121,7 +121,8 @@ def parse_charge(text: str) -> Charge | None:
     match = _CHARGE.fullmatch(text.translate(_SIGNS).strip())
     if not match or not any(match.groups()) or (match[1] and match[3]) or (match[2] and len(match[3]) > 1):
         return None
-    signs, size = match[1] + match[3], int(match[2]) if match[2] else len(match[1] + match[3])
+    signs = match[1] or match[3]
+    size = int(match[2]) if match[2] else len(signs)
     return Charge(size, {"+": 1, "-": -1, "": 0}[signs[:1]] if size else 0)
 
 

@@ -42,8 +42,7 @@ class Notice(str):
                 if warning == SIMULATED_NOTICE
                 else cls(_UNCODED, warning)
             )
-        gravity = warning.get("gravity")
-        gravity = gravity if gravity in get_args(Gravity) else "doubt"
+        gravity: Gravity = warning["gravity"] if warning.get("gravity") in get_args(Gravity) else "doubt"
         return cls(str(warning["code"]), str(warning["message"]), str(warning.get("subject", "")), gravity)
 
     def prefixed(self, words: str) -> "Notice":

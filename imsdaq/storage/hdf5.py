@@ -87,7 +87,7 @@ def _write(file: h5py.File, columns: ColumnWriter, record: Record) -> None:
             _put_fields(file, record, "bench_text", "method_text", "instruments")
             file.attrs.update(started_utc=utc_text(record.started_s), status="incomplete", reason="")
             if record.simulated:
-                file.attrs["notice"] = SIMULATED_NOTICE
+                file.attrs["notice"] = str(SIMULATED_NOTICE)
             for name, text in (("bench", record.bench_text), ("method", record.method_text)):
                 file.create_dataset(f"settings/{name}", data=text).attrs["units"] = "TOML"
             for name, instrument in record.instruments.items():
