@@ -51,14 +51,30 @@ def analyze(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Analysis:
-    """Reference K0 and CCS from a run, an arrivals table, a traces table with its `conditions`, or the folder
-    of a stepped-field AutoCCS project.
+    """Derive reference K0 and CCS from a run or a table.
 
-    A table needs `length`, such as "10.4 cm" or "10.4 +/- 0.01 cm"; its gas is N2 unless given, and the
-    `u_` arguments are its instruments' standard uncertainties, such as "0.2 %". A run knows all of these.
-    `fit_length` scales the results to `reference` (by default the literature), and `effective_length` reuses
-    such a length; either makes them secondary. `bench` names the instrument for `compare`.
-    `out` is where to write the reference table. docs/metrology.md has the details.
+    A run knows its drift length, its gas and its instruments' uncertainties. A table needs `length`, and may be given
+    the others. docs/metrology.md has the details.
+
+    Args:
+        source (INPUT): A run, an arrivals or traces table, or an AutoCCS project's folder.
+        length (QUANTITY): The drift length, such as "10.4 cm" or "10.4 +/- 0.01 cm".
+        conditions (TABLE): A table with a row for each field of a traces table.
+        peak (NAME): How a peak's time is found: gaussian, centroid or apex.
+        mixture (IONS): The ions that name the peaks, such as "T5A-T12A" or "T5A, T8A".
+        estimator (NAME): How K0 follows from the times: direct, slope or slope-through-zero.
+        u_voltage (QUANTITY): The standard uncertainty of a table's voltages, such as "0.3 V uniform".
+        u_pressure (QUANTITY): The standard uncertainty of a table's pressures, such as "0.2 %".
+        u_temperature (QUANTITY): The standard uncertainty of a table's temperatures, such as "0.5 K".
+        loading_correction: Correct the voltages for a probe that was removed.
+        temperature_correction (QUANTITY): An offset such as "+1.1 K", or the factor on CCS, such as 1.0019.
+        voltage_correction (X): A factor on the voltages, or one for each polarity: "positive 1.0028, negative 1.0013".
+        fit_length: Scale the results to reference values, which makes them no longer primary.
+        reference (TABLE): The values for `fit_length`, by default the literature's.
+        effective_length (QUANTITY): A length fitted earlier, such as "77.8 +/- 0.1 cm", which is not primary either.
+        monte_carlo: Check the budget with 50 000 draws.
+        bench (NAME): The instrument's name, by which `compare` knows shared errors.
+        out (TABLE): Write the reference table here, as .csv, .tsv or .xlsx.
     """
     path, conditions_path = Path(source), Path(conditions) if conditions else None
     project = _stepped_field_project(path, conditions_path)

@@ -75,9 +75,20 @@ def apply(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Applied:
-    """K0 and CCS of the unknowns in `table`, through a saved calibration, ours or a vendor's.
+    """Find K0 and CCS of unknowns through a calibration.
 
-    An `out` that ends in .dat gets IMSCal's layout.
+    Args:
+        calibration (CAL.json): A saved calibration: ours, Waters' mob_cal.csv or Agilent's XML.
+        table (TABLE): The unknowns, or a TWIMExtract trace.
+        pressure (QUANTITY): The pressure in the unknowns' run, such as "2.5 mbar".
+        temperature (QUANTITY): The temperature in the unknowns' run, such as "27 C".
+        ramp_rate (QUANTITY): For TIMS, the ramp rate in the unknowns' run, such as "1500 V/s".
+        acquisition (PATH): The instrument's folder or metadata for that run.
+        mz (X): The m/z of a trace, which does not state it.
+        charge (N): The charge of a trace, which does not state it.
+        helium: For TWIM, add approximate helium CCS.
+        edc (X): For TWIM, the EDC delay coefficient, if it is not the calibration's.
+        out (TABLE): Write the results here; a .dat file gets IMSCal's layout.
     """
     calibration_path, path = file_in(Path(calibration), MOB_CAL), Path(table)
     options = ApplyOptions(

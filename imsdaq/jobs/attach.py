@@ -56,12 +56,22 @@ def attach(
     transmission: bool = False,
     remove: bool = False,
 ) -> Attached:
-    """Add a logger's exports, the mass spectrometer's files or both to a run, whose raw data stay as they are.
+    """Add a logger's or a mass spectrometer's files to a run.
 
-    Unless every file fits, none is attached. For a log: `time_zone` ("Europe/Berlin", "UTC-8"), `date_order` ("dmy",
-    "mdy"), `clock_offset` (by how much its clock was ahead, "90 s"), `longest_gap` and the `columns` to use.
-    For a mass spectrometer: further `mz`, their window in `ppm`, the `delay` of its recordings, and the steps whose
-    files are lost. With `remove`, the logs of these names are taken out again.
+    The run's raw data stay as they are. Unless every file fits, none is attached.
+
+    Args:
+        files (FILE): A logger's exports, the mass spectrometer's files or folder, or both.
+        time_zone (ZONE): The zone of a log's times, such as Europe/Berlin or UTC-8.
+        date_order (ORDER): How to read a log's dates such as 03/04/2025: dmy or mdy.
+        clock_offset (QUANTITY): By how much a log's clock was ahead of this PC's, such as "90 s" or "-2 min".
+        longest_gap (QUANTITY): The time allowed between a log's readings, such as "30 min".
+        columns (NAME): The heading or number of each column of a log to use.
+        mz (X...): Further m/z to take from the mass spectrometer's files, one or several: 622.03 922.01.
+        ppm (N): The window to either side of each m/z, by default the bench's.
+        delay (QUANTITY): The time from the start signal until the mass spectrometer records, such as "3 s".
+        without_steps (N...): The steps whose file from the mass spectrometer is lost.
+        remove: Take the logs of these names out of the run again.
     """
     paths = paths_of(files)
     if not paths:

@@ -32,10 +32,20 @@ def calibrate_single_field(
     agilent_xml: str | Path | None = None,
     force: bool = False,
 ) -> Calibration:
-    """Fit Beta and TFix to a table of calibrants, or to the tune-mix ions within `ppm` in an MZmine peak list.
+    """Calibrate a drift tube at one field: Beta and TFix.
 
-    `pressure` and `temperature`, or the frame metadata `acquisition`, let `apply` correct for their change.
-    `agilent_xml` is where to write the result as Agilent's OverrideImsCal.xml.
+    The pressure and temperature of the calibrant run let `apply` correct for their change.
+
+    Args:
+        calibrants (CALIBRANTS): A table, or an MZmine peak list of tune mix.
+        model (NAME): There is one model: linear.
+        reference (TABLE): The calibrants' CCS, as a reference table or a list.
+        pressure (QUANTITY): The pressure in the calibrant run, such as "3.95 Torr".
+        temperature (QUANTITY): The temperature in the calibrant run, such as "27 C".
+        acquisition (PATH): That run's frame metadata, in place of these two.
+        ppm (N): How near a peak must be to a calibrant's m/z.
+        out (CAL.json): Write the calibration here.
+        agilent_xml (FILE): Also write it here as Agilent's OverrideImsCal.xml.
     """
     path = Path(calibrants)
     reference_path, frames = (Path(each) if each else None for each in (reference, acquisition))

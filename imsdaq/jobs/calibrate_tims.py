@@ -45,11 +45,25 @@ def calibrate_tims(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Calibration:
-    """Fit and cross-validate a TIMS calibration from a table or a Bruker .d folder, and save it as `out`.
+    """Calibrate a trapped ion mobility spectrometer.
 
-    `model` is hernandez (usual for a table), michelmann (usual for a folder) or teip, whose `orders` are "2,1,1"
-    unless given; "auto" chooses them. `reference` is the drift tube's table or run. The ions named in `withhold`
-    stay out of the fit, and their errors are in `validation["withheld"]`. Quantities are typed with their unit.
+    Args:
+        calibrants (CALIBRANTS): A table, or a Bruker .d folder.
+        model (NAME): One of hernandez, michelmann and teip. The default suits the calibrants: usually hernandez for a
+            table and michelmann for a folder.
+        reference (TABLE): The drift tube's reference table or run.
+        orders (N,R,S): TEIP's orders n,r,s, by default 2,1,1; auto chooses them.
+        intercept: Fit a in Michelmann's K0 = a + b/V.
+        exit_voltage (QUANTITY): The exit's voltage, such as "36 V", if the voltages are the ramp electrode's own.
+        pressure (QUANTITY): The pressure, such as "2.5 mbar", if the table does not say.
+        ramp_rate (QUANTITY): The ramp rate, such as "1300 V/s", if the table does not say.
+        temperature (QUANTITY): The temperature at which K0 and CCS are converted, such as "305 K".
+        from_frames: Find the ions in the folder's spectra.
+        leave_out (N): The k of leave-k-out, by default 2 to 10.
+        rounds (N): The number of rounds of leave-k-out.
+        out (CAL.json): Write the calibration here.
+
+    The errors of the ions named in `withhold` are in the result's `validation["withheld"]`.
     """
     path, reference_path = Path(calibrants), Path(reference) if reference else None
     if out:

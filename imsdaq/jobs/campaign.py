@@ -69,12 +69,18 @@ def campaign(
     stop: Stop | None = None,
     sample_changer: SampleChanger | None = None,
 ) -> CampaignResult:
-    """Measure every sample of `campaign_file` on `bench`, and leave the reference table and calibrations in `out`.
+    """Go from calibrant mixtures to finished calibrations.
 
-    Without `out`, campaign.toml gets the folder campaign_results beside it, or campaign_simulated.
-    Called again with the same folder, it carries on; `force` starts afresh, and sets the earlier results aside.
-    `live`, `subscribers`, `operator` and `stop` are as for `run`. `sample_changer` is called with a SampleChange in
-    place of each prompt. A campaign that is stopped, or ends outside its limits, is stored and then raises.
+    Measures every sample, and leaves the reference table and the calibrations in one folder.
+
+    Args:
+        campaign_file (CAMPAIGN): The campaign file, such as campaign.toml.
+        out (DIR): The folder for its runs and results; give it again to carry on. By default it is CAMPAIGN_results
+            beside the campaign file, or CAMPAIGN_simulated.
+        force: Start afresh, and set earlier results aside.
+
+    `subscribers`, `operator` and `stop` are as for `run`. `sample_changer` is called with a SampleChange in place of
+    each prompt. A campaign that is stopped, or ends outside its limits, is stored and then raises.
     """
     folder = Path(out or f"{Path(campaign_file).with_suffix('')}_{'simulated' if simulate else 'results'}")
     stop = stop or Stop()

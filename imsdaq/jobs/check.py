@@ -54,7 +54,11 @@ class CampaignCheck:
 
 
 def check(bench: str | Path, method: str | Path) -> PlanCheck | CampaignCheck:
-    """Lay out the plan of a method or campaign file, and compare it with the bench's limits. Touches no hardware."""
+    """Show a plan and check its limits, without hardware.
+
+    Args:
+        method (METHOD): A method file, such as two_gate.toml, or a campaign's.
+    """
     bench_file, file = SettingsFile.read(Path(bench)), SettingsFile.read(Path(method))
     if "samples" in file.values():
         return _checked_campaign(bench_file, file)

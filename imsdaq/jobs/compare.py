@@ -45,10 +45,17 @@ def compare(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Comparison:
-    """Repeatability, reproducibility, bias and En of the ions that runs or tables of results have in common.
+    """Compare the results of runs, days or laboratories.
 
-    `by` is run, day or laboratory. Bias is against `reference` (a table, a run or "literature"), or else
-    against the mean of the groups. `out` gets a row for each result.
+    Gives repeatability, reproducibility, bias and En of the ions that they have in common.
+
+    Args:
+        tables (TABLE): Reference tables, runs or lists of CCS.
+        reference (TABLE): What bias is taken against: a table, a run or the word literature; by default the mean of the
+            groups.
+        by (NAME): Group by run, day or laboratory, which is the default.
+        quantity (NAME): Either ccs or k0; by default ccs, if all have it.
+        out (TABLE): Write every result's bias and En here.
     """
     paths = paths_of(tables)
     reference_path = Path(reference) if reference else None

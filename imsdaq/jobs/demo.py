@@ -56,8 +56,15 @@ class Demo:
         }
 
 
-def demo(out: str | Path, *, seed: int = 0, force: bool = False, subscribers: Iterable[Subscriber] = ()) -> Demo:
-    """Do the whole job on the simulated bench, and leave its files in the folder `out`."""
+def demo(
+    out: str | Path = "demo", *, seed: int = 0, force: bool = False, subscribers: Iterable[Subscriber] = ()
+) -> Demo:
+    """Do the whole job on the simulated bench.
+
+    Args:
+        out (DIR): The folder for its files.
+        seed (N): Chooses the simulated errors and noise.
+    """
     files = tuple(Path(out) / name for name in _FILES)
     for path in files:
         require_free(path, force=force)

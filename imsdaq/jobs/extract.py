@@ -87,11 +87,19 @@ def extract(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Extracted:
-    """The trace of each `mz`, within `ppm` to either side, from UIMF, mzML, a Bruker .d folder or a text trace.
+    """Take ions' arrival-time traces from a mass spectrometer file.
 
-    Each frame of one file is a field, and so is each of several files, unless `frames` such as ["1-5", "6-10"] or
-    ["all"] say what to sum. `axis` is for a text trace without headings: "ms", "s", "0.12 ms" or "1/K0".
-    `hadamard` (the gate's bits) or `fourier` (its sweep) decodes a multiplexed trace. `out` is the traces table.
+    Each frame of one file is a field, and so is each of several files, unless `frames` says what to sum.
+
+    Args:
+        files (FILE): UIMF, mzML, a Bruker .d folder or a text trace; if several, one for each field.
+        mz (X...): One m/z or several: 622.03 922.01.
+        ppm (N): The window to either side of each m/z, by default 150.
+        frames (RANGE...): The frames to sum into each field, such as "1-5" "6-10", or "all".
+        axis (UNIT): The axis of a text trace without headings: ms, s, 1/K0, or a bin's length such as "0.12 ms".
+        hadamard (BITS): Decode a multiplexed trace with this gate sequence, such as 0010111.
+        fourier (SWEEP): Decode a Fourier trace with this sweep of the gates, such as "5 to 8005 Hz".
+        out (TABLE): Write the traces table here, for `imsdaq analyze`.
     """
     paths = paths_of(files)
     ppm = DEFAULT_PPM if ppm is None else ppm

@@ -8,7 +8,13 @@ from imsdaq.storage.atomic import require_free, write_text
 
 
 def init(folder: str | Path, *, force: bool = False) -> list[Path]:
-    """Write the commented example settings into `folder`, and return their paths."""
+    """Write commented example settings into a folder.
+
+    Args:
+        folder (DIR): The folder to write into.
+
+    Returns the paths of the files.
+    """
     if Path(folder).is_file():
         raise InputError(f"{folder} is a file; give a folder.")
     shipped = shipped_configs()

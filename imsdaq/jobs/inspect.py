@@ -11,7 +11,11 @@ from imsdaq.readers.ms.opening import mobility_source
 
 
 def inspect(file: str | Path, *, transmission: bool = False) -> FileSummary:
-    """Summarise any file that imsdaq reads. `transmission` is for a Bruker .d folder that cannot tell."""
+    """Summarise any file that imsdaq reads.
+
+    Args:
+        file (FILE): One of our files, a table or a vendor's file; also a folder.
+    """
     path = Path(file)
     subject = Subject(path, transmission)
     if (summary := next(filter(None, (kind(subject) for kind in KINDS)), None)) is None:

@@ -23,9 +23,12 @@ class Replay:
 
 
 def replay(log: str | Path) -> Replay:
-    """Make the calls in a wire log of `validate` again, with the recorded replies in place of the instruments.
+    """Play a recorded wire log to the drivers, as a regression test.
 
     Each driver must send the same bytes and give the same results. No port is opened.
+
+    Args:
+        log (LOG): The wire.log that `validate` wrote.
     """
     path, replayed, left_out = Path(log), [], []
     for name, lines in read_wire_log(path).items():

@@ -57,10 +57,15 @@ def report(
     figure_format: str | None = None,
     force: bool = False,
 ) -> Report:
-    """One self-contained HTML page for a run, calibration, campaign or validation, or for several in this order.
+    """Write one HTML page that opens offline and prints well.
 
-    `out` is by default the first file's name with .html. `figures` is a folder that gets every figure as well,
-    as "svg" (the default) or "png". A run that failed is no error: its report says so.
+    A run that failed is no error: its report says so.
+
+    Args:
+        files (FILE): Runs, calibrations, campaigns or validations, in the order of their chapters.
+        out (PAGE.html): Write the page here, by default under the first file's name with .html.
+        figures (DIR): A folder that gets every figure as well.
+        figure_format (NAME): The format of those figures: svg, the default, or png.
     """
     paths = list(dict.fromkeys(map(_file_of, paths_of(files))))
     if not 0 < len(paths) <= _MOST_FILES:

@@ -36,11 +36,17 @@ def resolution(
     out: str | Path | None = None,
     force: bool = False,
 ) -> Resolution:
-    """Resolving power and two-peak resolution after Dodds et al., from one of three inputs.
+    """Find resolving power, and what it takes to separate a pair.
 
-    `table` is a run or a table of peaks with their widths, on any axis that `calibration` converts; or else a
-    list of CCS, as is `ccs`. `difference`, such as "0.5 %", is that of one pair's CCS.
-    `resolving_power`, on the CCS axis, is that of an instrument for which to predict. `out` gets the pairs.
+    Follows Dodds et al. Give one of `table`, `ccs` and `difference`.
+
+    Args:
+        table (TABLE): A run, peaks with a column fwhm, or a list of CCS.
+        calibration (CAL.json): A calibration that carries the peaks onto the K0 and CCS axes.
+        ccs (X): Two or more CCS in Å², in place of a table.
+        difference (QUANTITY): The difference between a pair's CCS, such as "0.5 %", in place of a table.
+        resolving_power (X): Predict for an instrument with this resolving power on the CCS axis.
+        out (TABLE): Write the pairs here.
     """
     paths = [Path(each) for each in (table, calibration) if each]
     if out:

@@ -38,11 +38,14 @@ def run(
     operator: Operator | None = None,
     stop: Stop | None = None,
 ) -> RunSummary:
-    """Acquire `method` on `bench` into `out`.
+    """Acquire a method on a bench.
 
-    Each subscriber is called with every Event. `operator.ask` answers prompts in place of the console, and
-    `stop.request()` aborts from any thread. A run that does not complete is stored, and then raises.
-    `live` serves a page, whose address is printed on stderr and is the `url` of the first event.
+    Args:
+        out (RUN.h5): Write the run here.
+
+    Each of `subscribers` is called with every Event. `operator.ask` answers prompts in place of the console, and
+    `stop.request()` aborts from any thread. A run that does not complete is stored, and then raises. The address of the
+    page that `live` serves is printed on stderr, and is the `url` of the first event.
     """
     out = Path(out)
     if not simulate and (seed is not None or speed is not None):
@@ -63,7 +66,10 @@ def run(
 
 
 def recover(run_file: str | Path) -> RunSummary:
-    """Build run.h5 from the journal that a killed run left beside it. A finished run is left as it is."""
+    """Rebuild a run from the journal that a crash left.
+
+    A finished run is left as it is.
+    """
     path = _run_path(run_file)
     with sole_writer(path):
         return with_doubt_about_the_supply(_recovered(path))
@@ -79,9 +85,12 @@ def resume(
     operator: Operator | None = None,
     stop: Stop | None = None,
 ) -> RunSummary:
-    """Measure what a run still lacks, with the settings that it stored. A simulated run stays simulated.
+    """Measure what an unfinished run still lacks.
 
-    After a trip of the supply it needs `after_trip`, the operator's word that the cause is gone.
+    It uses the settings that the run stored, so a simulated run stays simulated. After a trip of the supply it needs
+    `after_trip`.
+
+    `subscribers`, `operator` and `stop` are as for `run`.
     """
     path = _run_path(run_file)
     with sole_writer(path):
@@ -107,7 +116,10 @@ def resume(
 
 
 def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None = None) -> SafeState:
-    """Switch the supply off and close the gates, whatever else is missing. A run that has the supply is stopped."""
+    """Switch the supply off and close the gates.
+
+    It does so whatever else is missing. A run that has the supply is stopped.
+    """
     if not simulate:
         stop_run_of(Path(bench))
     setup, mistake = outputs_only(SettingsFile.read(Path(bench)))

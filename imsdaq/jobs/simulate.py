@@ -43,9 +43,14 @@ def simulate(
     speed: float = 1.0,
     force: bool = False,
 ) -> Iterator[ServedInstruments]:
-    """Serve the bench's simulated instruments on loopback for as long as the `with` block lasts.
+    """Serve the simulated instruments to other programs.
 
-    `out` is where to write a bench file that points at them, for another imsdaq to run.
+    Args:
+        out (BENCH): Write a bench file here that points at the served instruments, for another imsdaq to run.
+        seed (N): Chooses the simulated errors and noise.
+        speed (X): The simulated time per real time.
+
+    They are served on loopback for as long as the `with` block lasts.
     """
     setup = BenchSetup.parse(SettingsFile.read(Path(bench)))
     if setup.bench.simulation.served or setup.bench.simulation.real:

@@ -69,10 +69,16 @@ def tune(
     operator: Operator | None = None,
     stop: Stop | None = None,
 ) -> Tuning:
-    """Repeat the method's first step at `voltage`, or at its first voltage, and store nothing.
+    """Repeat one step while you adjust the spray.
 
-    It ends after `rounds` or at `time_limit`. `live`, `subscribers`, `operator` and `stop` are as for `run`. A stop
-    raises Interrupted, with the Tuning as its `summary`.
+    The step is the method's first, and nothing is stored.
+
+    Args:
+        voltage (QUANTITY): The voltage, such as "8 kV", by default the method's first.
+        rounds (N): Stop after so many rounds, rather than at Ctrl-C.
+        time_limit (QUANTITY): For safety, ramp down after this long.
+
+    `subscribers`, `operator` and `stop` are as for `run`. A stop raises Interrupted, with the Tuning as its `summary`.
     """
     if not simulate and (seed is not None or speed is not None):
         raise InputError("--seed and --speed belong to --simulate. Add it, or leave them out to tune a real bench.")

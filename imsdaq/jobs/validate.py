@@ -50,12 +50,17 @@ def validate(
     operator: Operator | None = None,
     stop: Stop | None = None,
 ) -> Validation:
-    """Check a bench, and write the result and the wire log into the folder `out`, by default a new one.
+    """Test a bench: its instruments, gates, high voltage and ions.
 
-    `high_voltage` is your consent to it, `up_to` a voltage such as "5 kV". If it is None the operator is asked,
-    unless everything is simulated. `mixture` is what is being sprayed, and `reference` an earlier reference
-    table or run of it. A failed check is no exception: look at `.passed`. If it is stopped, what was found is
-    saved, and then it raises.
+    Args:
+        out (DIR): The folder for the result and the wire log, by default a new validation-DATE-TIME.
+        high_voltage: Consent to high voltage, or refuse it. By default you are asked, unless all is simulated.
+        up_to (QUANTITY): The highest voltage, such as "5 kV", by default the limit.
+        mixture (IONS): The mixture that is being sprayed, such as T5A-T12A.
+        reference (TABLE): An earlier reference table or run of it, to compare K0 with.
+
+    `on_check` is called with each Check as it ends. A failed check is no exception: look at `.passed`. If it is
+    stopped, what was found is saved, and then it raises.
     """
     if seed is not None and not simulate:
         raise InputError("--seed belongs to --simulate. Add it, or leave it out for a real bench.")
