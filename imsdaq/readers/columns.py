@@ -5,11 +5,11 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
-from imsdaq_drivers.units import kind_of
+from imsdaq_drivers.units import conversion, kind_of
 
 
 @lru_cache(maxsize=4096)
-def _words(text: str) -> str:
+def words_of(text: str) -> str:
     spaced = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
     return re.sub(r"[\s_\-.:\u200b]+", " ", spaced.casefold()).strip()
 
@@ -17,8 +17,13 @@ def _words(text: str) -> str:
 @cache
 def _pattern(name: str) -> re.Pattern[str]:
     """The name, with or without spaces inside it, and whatever follows."""
-    letters = " ?".join(map(re.escape, _words(name).replace(" ", "")))
+    letters = " ?".join(map(re.escape, words_of(name).replace(" ", "")))
     return re.compile(rf"{letters}(?:(?: ?/ ?| in |, ?| )(.+))?")
+
+
+def is_retention_unit(unit: str) -> bool:
+    """Minutes and hours time a chromatogram. No ion drifts for so long."""
+    return kind_of(unit) == "a time" and conversion(unit, "s")[0] > 1
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,10 @@ class Column:
 
     def rank(self, heading: str) -> tuple[int, bool] | None:
         """Of several headings that match, one with a fitting unit wins, and then the documented name."""
-        if (unit := self.unit_in(heading)) is None:
+        if (unit := self.unit_in(heading)) is None or (self.unit == "ms" and is_retention_unit(unit)):
             return None
+        if self._fits(unit) and self._unit_after("time", heading) and conversion(unit, "s")[0] == 1:
+            return 0, False  # a plain time in seconds may be a retention time, so any other heading goes first
         usable = not self.unit or self._fits(unit) or (self.unit_is_usual and not unit)
         return 2 if usable else int(not unit), self._unit_after(self.names[0], heading) is not None
 
@@ -56,9 +63,9 @@ class Column:
 
     def _unit_after(self, name: str, heading: str) -> str | None:
         bracketed = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]\s*", heading)
-        if bracketed and (match := _pattern(name).fullmatch(_words(bracketed[1]).rstrip(" /"))) and not match[1]:
+        if bracketed and (match := _pattern(name).fullmatch(words_of(bracketed[1]).rstrip(" /"))) and not match[1]:
             return bracketed[2].strip() if self.unit or kind_of(bracketed[2]) in (None, "a mass") else None
-        if match := _pattern(name).fullmatch(_words(heading)):
+        if match := _pattern(name).fullmatch(words_of(heading)):
             return "" if not match[1] else match[1] if self.unit and kind_of(match[1]) else None
         return None
 
@@ -70,6 +77,8 @@ class MZmineColumn(Column):
         return "" if f" {heading}".casefold().replace("_", " ").endswith(f" {name}") else None
 
 
+UNSPECIFIC = ("ion mobility", "mobility", "im", "value")
+"""Headings under which only the unit tells a time from a mobility."""
 ION = Column(("ion", "name", "compound", "species", "analyte", "ion name", "compound name"))
 MZ = Column(("mz", "m/z", "mass to charge", "m over z", "precursor m/z", "precursor mz"))
 MASS = Column(("mass",), "Da")
@@ -80,16 +89,18 @@ ADDUCT = Column(("adduct", "adducts", "adduct type", "precursor adduct", "precur
 FORMULA = Column(("formula", "molecular formula"))
 PEAK_MZ, PEAK_CHARGE = MZmineColumn(("peak m/z",)), MZmineColumn(("peak charge",))
 ARRIVAL = Column(
-    ("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms", symbols=("t", "at")
+    ("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms", symbols=("t", "at", *UNSPECIFIC)
 )
 VOLTAGE = Column(("voltage", "drift voltage"), "V", symbols=("v", "u"))
 FIELD = Column(("field", "electric field", "field strength", "drift field"), "V/cm", symbols=("e",))
 PRESSURE = Column(("pressure", "p", "gas pressure", "drift pressure"), "Torr")
 TEMPERATURE = Column(("temperature", "temp", "gas temperature", "drift temperature"), "K", symbols=("t",))
 USUAL_TEMPERATURE_K = (70.0, 800.0)  # of a drift gas; beyond these, the unit is wrong
-K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True)
-INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True)
-CCS = Column(("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True)
+K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True, symbols=("value",))
+INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True, symbols=UNSPECIFIC)
+CCS = Column(
+    ("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True, symbols=("value",)
+)
 GAS = Column(("gas", "drift gas", "buffer gas"))
 GATE = Column(("gate",))
 SIMULATED = Column(("simulated",))

@@ -16,6 +16,7 @@ from itertools import islice
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice
 from imsdaq.readers.text import decode, read_unpacked
 
 LARGEST_TABLE_BYTES = 200_000_000
@@ -92,7 +93,7 @@ def _from_text(path: Path, text: str, score: Score, warnings: tuple[str, ...]) -
     if not declared and merits[separator] < (1, 0) and (spaced := _merit(head, " ", score)) > merits[separator]:
         separator = " " if spaced[0] > 1 or spaced[1] > 2 * merits[separator][1] else separator
     lines = text.count("\n")
-    require_within_limits(path, lines, lines + (text.count(separator) if separator != " " else 0))
+    require_within_limits(path, lines, _words_in(text) if separator == " " else lines + text.count(separator))
     # A quotation mark that is never closed would otherwise swallow the rows below it without a word.
     reader = csv.reader(io.StringIO(text + "\n\0"), delimiter=separator, skipinitialspace=True)
     rows, row_numbers, line = [], [], 0
@@ -111,6 +112,11 @@ def _from_text(path: Path, text: str, score: Score, warnings: tuple[str, ...]) -
     if re.search(r"'[=+\-@]", text):
         rows = [[cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell for cell in row] for row in rows]
     return Grid(path, rows, row_numbers[:-1], separator, warnings)
+
+
+def _words_in(text: str) -> int:
+    """Counted in pieces, since a list of them all is what the limit is there to prevent."""
+    return sum(len(text[start : start + _HEAD_CHARACTERS].split()) for start in range(0, len(text), _HEAD_CHARACTERS))
 
 
 def _merit(head: str, separator: str, score: Score) -> tuple[int, int]:
@@ -145,7 +151,8 @@ def _from_workbook(path: Path, data: bytes, score: Score) -> Grid:
     best = [name for name in scores if scores[name] == max(scores.values())]
     chosen = sheets[best[0]] if best else []
     unread = f"{path}: only the sheet '{''.join(best[:1])}' was read, not {', '.join(map(repr, best[1:]))}."
-    return Grid(path, [row for _, row in chosen], [number for number, _ in chosen], None, (unread,) if best[1:] else ())
+    warnings = (Notice("sheets-unread", unread, gravity="remark"),) if best[1:] else ()
+    return Grid(path, [row for _, row in chosen], [number for number, _ in chosen], None, warnings)
 
 
 def _require_modest_workbook(path: Path, data: bytes) -> None:

@@ -1,17 +1,17 @@
 """The one table reader behind every command."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import SIMULATED_NOTICE
-from imsdaq.readers.columns import CHARGE, SIMULATED, Column
+from imsdaq.core.notices import SIMULATED_NOTICE, Notice
+from imsdaq.readers.columns import CHARGE, SIMULATED, UNSPECIFIC, Column, is_retention_unit, words_of
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, LARGEST_TABLE_BYTES, Grid, read_grid, require_within_limits
 from imsdaq.readers.layout import COMMENT, is_summary, recognised, uncommented, with_units
 from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
@@ -20,6 +20,8 @@ from imsdaq_drivers.units import conversion, kind_of
 
 __all__ = ["LARGEST_TABLE_BYTES", "Table", "is_simulated", "read_table", "table_from", "table_warnings"]
 
+_MAY_HOLD_A_UNIT = re.compile(r"\d ?[^\d\s.,'eE+-]")
+_NUMBER_AND_UNIT = re.compile(r"([\d.,' +−-]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,'].{0,15})")
 _CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?([+-]?)")
 _SIGNS = str.maketrans("−–⁻⁺", "---+")
 
@@ -43,7 +45,7 @@ class Table:
         return self.index_of(column) is not None
 
     def index_of(self, column: Column) -> int | None:
-        ranks = {index: rank for index, heading in enumerate(self.headings) if (rank := column.rank(heading))}
+        ranks = {i: rank for i in range(len(self.headings)) if (rank := column.rank(self._with_unit(i, column)))}
         matches = [index for index in ranks if ranks[index] == max(ranks.values())]
         if len(matches) > 1:
             both = " and ".join(f"'{self.headings[index]}'" for index in matches[:3])
@@ -53,28 +55,25 @@ class Table:
     def texts(self, column: Column) -> list[str]:
         return self._cells(self._require(column))
 
+    def optional_texts(self, column: Column) -> list[str]:
+        """Empty throughout if there is no such column."""
+        return self.texts(column) if self.has(column) else [""] * len(self)
+
+    def only(self, rows: Iterable[int]) -> "Table":
+        kept = list(rows)
+        return replace(self, rows=[self.rows[row] for row in kept], row_numbers=[self.row_numbers[row] for row in kept])
+
+    def unit_of(self, column: Column) -> str:
+        """As the heading states it, or else the first row that has one. Empty if none does."""
+        return column.unit_in(self._with_unit(self._require(column), column)) or ""
+
     def numbers(self, column: Column, *, blanks: bool = False, positive: bool = False) -> Array:
-        """In the column's unit. With `blanks`, an empty cell is NaN and no error; so is a `positive` 0."""
+        """In the column's unit, from whichever the heading, each cell or a column of units states.
+
+        With `blanks`, an empty cell is NaN and no error; so is a `positive` 0.
+        """
         index = self._require(column)
-        unit = column.unit_in(self.headings[index])
-        if column.unit and (typed := self._unit_in_cells(index, unit or "")):
-            unit, values = (
-                typed,
-                self._parsed(index, [cell.removesuffix(typed).rstrip() for cell in self._cells(index)], blanks),
-            )
-        else:
-            values = self.numbers_at(index, blanks=blanks)
-        if column.unit and not unit and not column.unit_is_usual:
-            raise InputError(
-                f"{self.path}: the column '{self.headings[index]}' has no unit. Put it in the heading, "
-                f"such as {column.example}."
-            )
-        if column.unit and unit:
-            try:
-                scale, offset = conversion(unit, column.unit)
-            except ValueError as error:
-                raise InputError(f"{self.path}, column '{self.headings[index]}': {error}.") from error
-            values = values * scale + offset
+        values = self._converted(index, column, blanks) if column.unit else self.numbers_at(index, blanks=blanks)
         if positive and blanks:  # many programs write 0 where they have no value
             values = np.where(values == 0, np.nan, values)
         if positive and np.any(values <= 0):
@@ -134,16 +133,76 @@ class Table:
         except BadCell as error:
             raise self.error(error.position, index, str(error)) from None
 
-    def _unit_in_cells(self, index: int, stated: str) -> str | None:
-        """The unit that every cell ends in, as in 3.95 Torr, unless the heading contradicts it."""
-        match = re.fullmatch(
-            r"[\d.,' +−-]*\d ?([^\d\s.,].{0,15})", next((row[index] for row in self.rows if row[index]), "")
-        )
-        if not match or not kind_of(unit := match[1]):
-            return None
-        if stated and (kind_of(stated) != kind_of(unit) or conversion(unit, stated) != (1.0, 0.0)):
-            return None
-        return unit if all(is_empty(cell) or cell.endswith(unit) for cell in self._cells(index)) else None
+    def _converted(self, index: int, column: Column, blanks: bool) -> Array:
+        cells, in_cells = self._cells(index), [""] * len(self)
+        if _MAY_HOLD_A_UNIT.search("\n".join(cells)):
+            cells, in_cells = map(list, zip(*map(_number_and_unit, cells), strict=True))
+        values, beside = self._parsed(index, cells, blanks), self._unit_column(index, column)
+        in_heading = column.unit_in(self.headings[index]) or ""
+        if beside is None and not any(in_cells):
+            scale, offset = self._conversion(index, column, [in_heading], None)
+            return values * scale + offset
+        stated = list(zip(in_cells, [""] * len(self) if beside is None else self._cells(beside), strict=True))
+        needing = ~np.isnan(values) & ((values != 0) | np.array(list(map(any, stated))) | bool(in_heading))
+        first_rows = {stated[row]: row for row in np.flatnonzero(needing)[::-1].tolist()}
+        conversions = {
+            units: self._conversion(index, column, [in_heading, *map(_as_unit, units)], row)
+            for units, row in sorted(first_rows.items(), key=lambda item: item[1])
+        }
+        scales, offsets = np.array([conversions.get(units, (1.0, 0.0)) for units in stated]).T
+        return np.asarray(values * scales + offsets)
+
+    def _conversion(self, index: int, column: Column, stated: list[str], row: int | None) -> tuple[float, float]:
+        """The scale and the offset. `stated` are all the units given for one `row`, or for the whole column."""
+        where = f"{self.path}{'' if row is None else f', row {self.row_numbers[row]}'}"
+        heading, units = self.headings[index], list(filter(None, stated))
+        # Among cells that have other units, a bare one need not have the usual unit.
+        if not units and not (column.unit_is_usual and (row is None or self._usual_throughout(column))):
+            remedy = f"Put it in the heading, such as {column.example}" if row is None else "Give every row its unit"
+            raise InputError(f"{where}: the column '{heading}' has no unit. {remedy}.")
+        try:
+            found = {conversion(unit, column.unit or "") for unit in units}
+        except ValueError as error:
+            raise InputError(f"{where}, column '{heading}': {error}.") from error
+        if len(found) > 1:
+            raise InputError(f"{where}, column '{heading}': it also has the unit {units[-1]}. Remove the wrong unit.")
+        if column.unit == "ms" and any(map(is_retention_unit, units)):
+            raise InputError(f"{where}, column '{heading}': a time in {units[0]} is a retention time. Check the unit.")
+        return found.pop() if found else (1.0, 0.0)
+
+    def _usual_throughout(self, column: Column) -> bool:
+        unit, usual = self.unit_of(column), column.unit or ""
+        return not unit or (kind_of(unit) == kind_of(usual) and conversion(unit, usual) == (1.0, 0.0))
+
+    def _with_unit(self, index: int, column: Column) -> str:
+        """The heading. If it could be this column's and has no unit, the first that a row states is added."""
+        heading = self.headings[index]
+        if not column.unit or column.unit_in(heading) or not column.unit_in(f"{heading} ({column.unit})"):
+            return heading
+        unit = _number_and_unit(self._first(index))[1]
+        if not unit and (beside := self._unit_column(index, column)) is not None:
+            unit = _as_unit(self._first(beside))
+        return f"{heading} ({unit})" if unit else heading
+
+    def _unit_column(self, index: int, column: Column) -> int | None:
+        """The one that is named after this column, or else a plain "unit" that can only be this column's."""
+        words, own_unit = list(map(words_of, self.headings)), column.unit_in(self.headings[index])
+        for other, heading in enumerate(words):
+            name = re.sub(r"^units? (of )?| ?units?$", "", heading)
+            if name and name != heading and (name == words[index] or (own_unit and column.unit_in(name) == "")):
+                return other
+        plain = [other for other, heading in enumerate(words) if heading in ("unit", "units")]
+        for other in sorted(plain, key=lambda other: other != index + 1)[:1]:
+            kind = kind_of(_as_unit(self._first(other)))
+            fits, is_next = kind == kind_of(column.unit or ""), other == index + 1
+            if words[index] in UNSPECIFIC or (fits and (is_next or (column.unit_is_usual and not own_unit))):
+                return other
+            if kind and is_next and not own_unit:
+                return other
+        return None
+
+    def _first(self, index: int) -> str:
+        return next((row[index] for row in self.rows if row[index] and not is_empty(row[index])), "")
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -161,12 +220,27 @@ class Table:
     def _require(self, column: Column) -> int:
         if (index := self.index_of(column)) is None:
             present = ", ".join(heading[:40] for heading in self.headings[:20] if heading)
-            raise InputError(f"{self.path} has no column {column.example}. Its columns are: {present}.")
+            timed = any(column.unit_in(self._with_unit(index, column)) for index in range(len(self.headings)))
+            hint = " A time in minutes is a retention time, and is not used." if timed else ""
+            raise InputError(f"{self.path} has no column {column.example}. Its columns are: {present}.{hint}")
         return index
 
 
+_kind_of = lru_cache(maxsize=256)(kind_of)
+
+
+def _number_and_unit(cell: str) -> tuple[str, str]:
+    match = _NUMBER_AND_UNIT.fullmatch(cell)
+    return (match[1], match[2]) if match and _kind_of(match[2]) else (cell, "")
+
+
+def _as_unit(cell: str) -> str:
+    """MZmine names the quantity, 1/K0, in place of its unit."""
+    return "" if is_empty(cell) else "Vs/cm2" if re.fullmatch(r"(?i)1 ?/ ?k_?[0o₀]", cell) else cell
+
+
 def is_simulated(table: Table) -> bool:
-    return table.has(SIMULATED) and any(text.lower() in ("yes", "true", "1") for text in set(table.texts(SIMULATED)))
+    return any(text.lower() in ("yes", "true", "1") for text in set(table.optional_texts(SIMULATED)))
 
 
 def table_warnings(table: Table) -> tuple[str, ...]:
@@ -217,9 +291,11 @@ def table_from(grid: Grid, heading: int, end: int | None = None, *, expected: Se
             row_numbers.append(number)
     warnings = grid.warnings
     while rows and is_summary(rows[-1]):
-        warnings += (f"{path}: row {row_numbers.pop()} ({next(filter(None, rows.pop()))}) is no data and is left out.",)
+        message = f"{path}: row {row_numbers.pop()} ({next(filter(None, rows.pop()))}) is no data and is left out."
+        warnings += (Notice("rows-left-out", message, gravity="remark"),)
     if not rows:
         raise InputError(f"{path} has headings but no rows.")
     if left_out:
-        warnings += (f"{path}: {len(left_out)} rows start with # and are left out; the first is row {left_out[0]}.",)
+        message = f"{path}: {len(left_out)} rows start with # and are left out; the first is row {left_out[0]}."
+        warnings += (Notice("rows-left-out", message, gravity="remark"),)
     return Table(path, headings, rows, row_numbers, grid.separator, warnings)

@@ -9,6 +9,7 @@ import zlib
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -72,10 +73,8 @@ def decode(data: bytes, source: object, warnings: list[str] | None = None) -> st
         text = _decoded(data, page)
         word = re.search(r"\w{0,20}[^\x00-\x7f°µμ²±Å℃\xa0]\w{0,20}", (text or "")[:_SAMPLE_BYTES])
         if word and warnings is not None:
-            warnings.append(
-                f"{source} does not state its encoding, and was read as {page}. If '{word[0]}' looks wrong, "
-                "save it as UTF-8."
-            )
+            message = f"{source} does not state its encoding, and was read as {page}. If '{word[0]}' looks wrong, "
+            warnings.append(Notice("encoding-inferred", message + "save it as UTF-8.", gravity="remark"))
     if text is None or "\0" in text:
         raise InputError(f"{source} is not a text file, or its encoding is unusual. Save it as UTF-8.")
     # Joined files have a mark at each joint, and `copy` ends them with Ctrl-Z.

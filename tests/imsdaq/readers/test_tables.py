@@ -1,6 +1,7 @@
 import datetime
 import gzip
 import zipfile
+from contextlib import nullcontext
 from typing import Literal
 
 import numpy as np
@@ -245,3 +246,53 @@ def test_a_choice_in_another_letter_case():
     assert file.validate(Choices, file.values()).probes == ["stay"]
     with pytest.raises(InputError, match="'Gone'"):
         file.validate(Choices, {"probes": ["Gone"]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "mz,arrival\n1,25.5 ms\n2,0.03 s\n3,0\n",
+        "mz,arrival\n1,2.55e4us\n2,30ms\n3,n.d.\n",
+        "mz,Drift time,Drift time unit\n1,25.5,ms\n2,30000,µs\n3,,\n",
+        "mz,rt,ion_mobility_unit,ion_mobility\n1,5.1,ms,25.5\n2,5.2,ms,30\n3,5.3,ms,0\n",
+        "mz,Mobility (ms)\n1,25.5\n2,30\n3,0\n",
+        "mz,unit,value\n1,ms,25.5\n2,s,0.03\n3,ms,0\n",
+        "mz,dt,Units,rt\n1,25.5,ms,4\n2,30,ms,4\n3,0,ms,4\n",
+        "mz,arrival_ms,rt,unit\n1,25.5,4,min\n2,30,4,min\n3,0,4,min\n",
+        "mz,Time (min),t (ms)\n1,5.1,25.5\n2,5.1,30\n3,5.1,0\n",
+        "mz,Time [s],Drift (ms)\n1,2.1,25.5\n2,2.1,30\n3,2.1,0\n",
+    ],
+)
+def test_a_unit_is_obeyed_wherever_it_stands(tmp_path, content):
+    found = table_of(tmp_path, content).numbers(ARRIVAL, blanks=True, positive=True)
+    np.testing.assert_allclose(found, [25.5, 30, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "message"),
+    [
+        ("mz,voltage_V\n1,800 V\n2,1.2 kV", VOLTAGE, "row 3, column 'voltage_V': it also has the unit kV"),
+        ("mz,arrival_ms,arrival_unit\n1,25,us", ARRIVAL, "also has the unit us"),
+        ("mz,arrival,unit\n1,25 ms,s", ARRIVAL, "also has the unit s"),
+        ("mz,voltage\n1,800 V\n2,1.2", VOLTAGE, "row 3.*has no unit"),
+        ("mz,ccs\n1,2.1 nm2\n2,2.2", CCS, "row 3.*has no unit"),
+        ("mz,k0,k0_unit\n1,2.1,ms", K0, "'ms' measures a time"),
+        ("mz,ion_mobility,ion_mobility_unit\n1,0.9,1/k0", ARRIVAL, "no column arrival_ms"),
+        ("mz,Time (min)\n1,5.1", ARRIVAL, "retention time"),
+        ("mz,RT [s]\n1,5.1", ARRIVAL, "no column arrival_ms"),
+        ("mz,time\n1,5.1 min", ARRIVAL, "retention time"),
+        ("mz,time\n1,25 ms\n2,5.1 min", ARRIVAL, "retention time"),
+        ("mz,Time (s),Drift\n1,2.1,22", ARRIVAL, "'Drift' has no unit"),
+    ],
+)
+def test_units_that_contradict_or_are_a_chromatogram_s(tmp_path, content, column, message):
+    with pytest.raises(InputError, match=message):
+        table_of(tmp_path, content).numbers(column)
+
+
+@pytest.mark.parametrize(("gap", "rows", "refused"), [(" ", 400, True), ("     ", 300, False)])
+def test_the_cell_limit_counts_what_spaces_separate(tmp_path, monkeypatch, gap, rows, refused):
+    monkeypatch.setattr(grids, "MOST_CELLS", 1000)
+    (tmp_path / "a.txt").write_text(gap.join(("mz", "k0", "ccs\n")) + gap.join(("1", "2", "3\n")) * rows)
+    with pytest.raises(InputError, match="1,000 cells") if refused else nullcontext():
+        assert len(read_grid(tmp_path / "a.txt").rows) == rows + 1
