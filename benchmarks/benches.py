@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 
 # Naylor et al. 2019, Table 1, direct calculation.
 NAYLOR_K0 = {"T5A": 1.073, "T6A": 0.948, "T7A": 0.855, "T8A": 0.782, "T10A": 0.681, "T12A": 0.620}

@@ -9,8 +9,7 @@ from imsdaq.core import plugins
 from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Visit, plan_visits
 from imsdaq.settings.bench import parse_bench
-from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import SettingsFile, shipped_configs
 from imsdaq_drivers.roles import Identity, Pace, Sampling, Shot
 
 _SAMPLING = Sampling(0.0, 40e-6, 2048)

@@ -8,7 +8,7 @@ from typing import Any
 
 from benchmarks.benches import NAYLOR_K0, edited
 from imsdaq.jobs.validate import validate
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 from imsdaq.storage.validation_file import Stage, Validation
 
 _SEEDS = 40

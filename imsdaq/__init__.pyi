@@ -1,6 +1,6 @@
 from .acquisition.events import Event
 from .acquisition.stopping import Stop
-from .campaigns.changing import SampleChange
+from .campaigns.queue import SampleChange
 from .core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from .jobs.analyze import analyze
 from .jobs.analyze_single_field import analyze_single_field

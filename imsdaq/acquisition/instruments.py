@@ -9,7 +9,7 @@ from imsdaq.acquisition.addresses import plain_address
 from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError, InputError
 from imsdaq.core.locks import InUse, holder_words, holding
-from imsdaq.sequences.expectation import expected_reading_V
+from imsdaq.sequences.flight import expected_reading_V
 from imsdaq.settings.bench import Bench, Role
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.records import InstrumentRecord

@@ -20,7 +20,7 @@ from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop, vigil_over, watched
 from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
-from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER
+from imsdaq.settings.bench import MASS_SPECTROMETER
 from imsdaq.storage.building import (
     begin_journal,
     build_from_journal,

@@ -10,7 +10,7 @@ from imsdaq.acquisition.ms.attaching import ms_attachments
 from imsdaq.analysis.runs.attached_log import LOGGED_DRIFT, drift_incidents, without_logged_drift
 from imsdaq.core.errors import InputError
 from imsdaq.core.options import paths_of
-from imsdaq.inspection.own_files import ranges_of
+from imsdaq.inspection import ranges_of
 from imsdaq.readers.loggers.exports import Export, NotALog, read_export
 from imsdaq.readers.ms.opening import format_of
 from imsdaq.storage.building import add_attachments

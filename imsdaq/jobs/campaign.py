@@ -17,10 +17,9 @@ from imsdaq.acquisition.setup import without_addresses
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop, watched
 from imsdaq.campaigns.calibrating import check_targets
-from imsdaq.campaigns.changing import SampleChanger, SampleChanges
 from imsdaq.campaigns.finishing import finish, result_files
 from imsdaq.campaigns.plan import CampaignPlan
-from imsdaq.campaigns.queue import Ledger, Queue, needs_a_run
+from imsdaq.campaigns.queue import Ledger, Queue, SampleChanger, SampleChanges, needs_a_run
 from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError, InputError
 from imsdaq.core.notices import SIMULATED_NOTICE
@@ -28,7 +27,8 @@ from imsdaq.live.view import WATCHABLE_SPEED, live_view
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.building import sole_writer
-from imsdaq.storage.campaign_file import CAMPAIGN_FILE, Campaign, read_campaign
+from imsdaq.storage.campaign_file import Campaign, read_campaign
+from imsdaq.storage.saved_json import CAMPAIGN_FILE
 from imsdaq_drivers.context import Operator
 from imsdaq_drivers.errors import InstrumentError
 

@@ -12,7 +12,7 @@ from imsdaq.jobs.calibrate_tims import calibrate_tims
 from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.jobs.report import report
 from imsdaq.jobs.run import run
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.tims.simulated import measure_on_simulated_tims

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 from imsdaq.storage.atomic import require_free, write_text
 
 

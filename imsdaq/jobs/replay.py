@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from imsdaq.core.errors import InputError
-from imsdaq.validation.playback import read_wire_log
-from imsdaq.validation.replayer import Replayed, replay_instrument
+from imsdaq.validation.replay import Replayed, read_wire_log, replay_instrument
 
 
 @dataclass(frozen=True)

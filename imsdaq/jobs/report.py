@@ -15,7 +15,7 @@ from imsdaq.reporting.page import page_of
 from imsdaq.storage.atomic import require_free, require_storable, write_text, written_whole
 from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq.storage.journal import journal_path
-from imsdaq.storage.saved_kinds import IN_A_FOLDER, saved_in, saved_kind
+from imsdaq.storage.saved_json import IN_A_FOLDER, saved_in, saved_kind
 
 _MOST_FILES = 50
 

@@ -21,9 +21,9 @@ from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free, write_text
 from imsdaq.storage.building import set_aside, set_aside_warning, sole_writer
 from imsdaq.storage.journal import journal_path
-from imsdaq.storage.validation_file import VALIDATION_FILE, Check, Validation, write_validation
+from imsdaq.storage.saved_json import VALIDATION_FILE
+from imsdaq.storage.validation_file import Check, Validation, junit_xml, write_validation
 from imsdaq.validation.calibrant import calibrant_experiment
-from imsdaq.validation.junit import junit_xml
 from imsdaq.validation.stages import CALIBRANT_RUN, WIRE_LOG, Stages, Wishes
 from imsdaq.validation.staircase import highest_safe_V
 from imsdaq.validation.text import validation_text

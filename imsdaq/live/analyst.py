@@ -1,17 +1,82 @@
-"""Has K0 worked out in another process, where fits cannot take the interpreter from the runner."""
+"""K0 from the latest visits of a run, worked out in another process, where fits cannot hold up the runner.
+
+Run as a program, this is that process. It answers the Analyst's questions until its input closes.
+"""
 
 import json
 import pickle
+import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from imsdaq.live.visits import LatestVisits
+import numpy as np
 
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.notices import Source
+from imsdaq.core.rounding import with_uncertainty
+from imsdaq.storage.hdf5 import read_run_file
+from imsdaq.storage.records import Header, Incident, Series, StepRecord
+from imsdaq.storage.run import Run, read_run
+
+MOST_VISITS = 40
+_MOST_SAMPLES = 4_000_000
 # -P keeps a lab's own numpy.py in the working folder from being imported.
-COMMAND = (sys.executable, "-P", "-m", "imsdaq.live.so_far")
+COMMAND = (sys.executable, "-P", "-m", "imsdaq.live.analyst")
+
+
+@dataclass(frozen=True, eq=False)
+class LatestVisits:
+    """Those that are whole and passed every check. It never changes, so any thread may hold one."""
+
+    path: Path
+    header: Header
+    visits: tuple[tuple[StepRecord, ...], ...] = ()
+    sizes: tuple[int, ...] = ()
+    """The number of samples in each visit."""
+    dropped: int = 0
+
+    @classmethod
+    def stored_in(cls, path: Path) -> "LatestVisits":
+        outline = read_run(path, with_data=False)
+        good = {(step.step, step.attempt) for steps in outline.good_visits().values() for step in steps}
+        latest, steps = cls(path, outline.header), []
+        for record in read_run_file(path):
+            if isinstance(record, StepRecord) and (record.step, record.attempt) in good:
+                steps.append(record)
+                if len(steps) == record.steps_in_visit:
+                    latest, steps = latest.adding(steps), []
+        return latest
+
+    def adding(self, steps: list[StepRecord]) -> "LatestVisits":
+        sizes = (*self.sizes, sum(len(trace.values) for step in steps for trace in step.traces.values()))
+        first = max(0, len(sizes) - MOST_VISITS)
+        while first < len(sizes) - 1 and sum(sizes[first:]) > _MOST_SAMPLES:
+            first += 1
+        visits = (*self.visits, tuple(steps))
+        return replace(self, visits=visits[first:], sizes=sizes[first:], dropped=self.dropped + first)
+
+    def heeding(self, incident: Incident) -> "LatestVisits":
+        """A reading after its last step can still spoil a visit."""
+        if self.visits and (self.visits[-1][0].visit, self.visits[-1][0].attempt) == (incident.visit, incident.attempt):
+            return replace(self, visits=self.visits[:-1], sizes=self.sizes[:-1])
+        return self
+
+    def as_run(self) -> Run:
+        """The steps' own readings stand in for the log of conditions."""
+        steps = [step for visit in self.visits for step in visit]
+        logged = {}
+        for name in {name for step in steps for name in step.readbacks}:
+            parts = [step.readbacks[name] for step in steps if name in step.readbacks]
+            # The steps of a visit share some readings. They stay in order, since the clock may have been set back.
+            readings = dict.fromkeys(each for part in parts for each in zip(part.time_s, part.values, strict=True))
+            time_s, values = np.array(list(readings)).reshape(-1, 2).T
+            logged[name] = Series(unit=parts[0].unit, time_s=time_s, values=values)
+        return Run(Path(self.path.name), self.header, steps, logged)
 
 
 class Analyst:
@@ -67,3 +132,61 @@ class Analyst:
         if process:
             with suppress(OSError, ValueError), process:
                 process.kill()
+
+
+def k0_so_far(latest: LatestVisits) -> dict[str, Any]:
+    from imsdaq.analysis.from_run import measure_run  # slow to load, and only the other process needs it
+    from imsdaq.analysis.result import derive
+
+    run = latest.as_run()
+    if not run.bench.has_live_traces:
+        return {"note": "K0 follows once the mass spectrometer's data is attached."}
+    if not {"pressure", "temperature"} <= run.logged.keys():
+        return {"note": "K0 follows once the logger's export is attached."}
+    try:
+        measurement = measure_run(run)
+        if not measurement.subtracted and len({step.set_V for step in run.steps}) < 2:
+            return {"note": "With one gate, K0 needs a second field."}
+        measurement.sources.append(Source(run.path.name, ""))
+        analysis = derive(measurement)
+    except ImsdaqError as error:
+        return {"note": f"No K0 yet. {error}"}
+    count, unfinished = len(latest.visits), run.summary().warnings
+    basis = f"the last {count} of {count + latest.dropped}" if latest.dropped else count
+    return {
+        "ions": [
+            {"ion": ion.times.label, "k0": ion.k0, "u_k0": ion.u_k0, "text": with_uncertainty(ion.k0, ion.u_k0)}
+            for ion in analysis.ions
+        ],
+        "note": f"Provisional, from {basis} {'visit' if basis == 1 else 'visits'} to a field. ± is one standard "
+        "uncertainty.",
+        "warnings": _by_subject([each for each in analysis.warnings if each not in unfinished]),
+    }
+
+
+def _by_subject(warnings: list[str]) -> list[str]:
+    """Early in a run, the same thing is said of every ion."""
+    ions: dict[str, list[str]] = {}
+    for warning in warnings:
+        ion, colon, doubt = warning.partition(": ")
+        ions.setdefault(doubt if colon else warning, []).append(ion + colon if colon else "")
+    return [(named[0] if len(named) == 1 else f"{len(named)} ions: ") + doubt for doubt, named in ions.items()]
+
+
+def _answer() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is meant for the run
+    while True:
+        try:
+            latest = pickle.load(sys.stdin.buffer)  # from our own parent, never from a file
+        except EOFError:
+            return
+        try:
+            with redirect_stdout(sys.stderr):  # a plugin may print
+                answer = json.dumps(k0_so_far(latest), allow_nan=False)
+        except Exception as error:
+            answer = json.dumps({"note": f"No K0 here ({type(error).__name__}: {error}). The run is not affected."})
+        print(answer, flush=True)
+
+
+if __name__ == "__main__":
+    _answer()

@@ -12,8 +12,8 @@ from imsdaq.acquisition.events import Event
 from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE
 from imsdaq.acquisition.safety import unsafe_message
 from imsdaq.core.errors import UnsafeBench
+from imsdaq.live.analyst import LatestVisits
 from imsdaq.live.traces import Seen
-from imsdaq.live.visits import LatestVisits
 from imsdaq.storage.records import Conditions, Header, Incident, StepRecord
 from imsdaq.storage.run import Run
 

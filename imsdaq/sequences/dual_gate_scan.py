@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from imsdaq.sequences.arrivals import Arrivals, Observed, repeats_of
 from imsdaq.sequences.flight import Flight
-from imsdaq.sequences.windowed import Windowed
+from imsdaq.sequences.method import Windowed
 from imsdaq_calibration.baseline import robust_deviation
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array

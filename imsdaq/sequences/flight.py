@@ -1,12 +1,25 @@
-"""When ions are expected at one field. For planning and decoding; a result takes no number from here."""
+"""The voltages and the ions that are expected at one field. For planning and decoding; never for a result."""
 
 from dataclasses import dataclass
 
-from imsdaq.sequences.expectation import expected_gate_V
 from imsdaq.settings.bench import Bench
+from imsdaq_calibration.divider import expected_voltage_V
 from imsdaq_calibration.mobility import diffusion_limited_resolving_power, drift_time_s
 
 _TAIL_FWHM = 2.5
+
+
+def expected_gate_V(bench: Bench, gate: int, supply_V: float, *, while_reading: bool) -> float:
+    """While its meter is being read, or while ions are measured."""
+    on_tube = while_reading or bench.divider.probes == "stay"
+    probed = bench.probed_while_reading(gate) if on_tube else []
+    probes_ohm = {each: bench.probes[each].resistance_ohm.value for each in probed}
+    return expected_voltage_V(gate, supply_V, probes_ohm, [each.value for each in bench.divider.sections])
+
+
+def expected_reading_V(bench: Bench, gate: int, supply_V: float) -> float:
+    """At the meter's terminals."""
+    return expected_gate_V(bench, gate, supply_V, while_reading=True) / bench.probes[gate].ratio.value
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
-from imsdaq.sequences.expectation import expected_gate_V, expected_reading_V
-from imsdaq.sequences.flight import Flight, Gas
+from imsdaq.sequences.flight import Flight, Gas, expected_gate_V, expected_reading_V
 from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Visit
 from imsdaq.settings.bench import Bench

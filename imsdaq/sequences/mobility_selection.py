@@ -7,7 +7,7 @@ from pydantic import Field
 
 from imsdaq.sequences.arrivals import BLIND_PULSE_WIDTHS, Arrivals, Observed, route_from
 from imsdaq.sequences.flight import Flight
-from imsdaq.sequences.windowed import K0Range, Windowed
+from imsdaq.sequences.method import K0Range, Windowed
 from imsdaq_drivers.roles import GateProgram, Pulse
 
 _MARGIN_FWHM = 1.25  # a little more than the analysis asks for, so that the whole range counts as passed

@@ -1,1 +1,1 @@
-"""The bench file and the method file."""
+"""The bench file and the campaign file."""

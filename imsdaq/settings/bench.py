@@ -1,15 +1,15 @@
-"""The bench file: the tube, its divider, and which instrument does which job."""
+"""The bench file: the tube, its divider, which instrument does which job, and what is so when it is simulated."""
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from imsdaq.core.errors import InputError
 from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER, MassSpectrometerSettings
-from imsdaq.settings.simulation import SimulationSettings
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_drivers.quantities import (
+    Delay,
+    Fraction,
     KelvinStep,
     Measured,
     MeasuredCm,
@@ -23,11 +23,83 @@ from imsdaq_drivers.quantities import (
     Volts,
 )
 
+MASS_SPECTROMETER = "mass_spectrometer"
+Level = Literal["high", "low"]
 Role = Literal[
     "gates", "digitizer", "start_signal", "supply", "gate_1_voltage", "gate_2_voltage", "pressure", "temperature"
 ]
 VOLTAGE_ROLES: dict[int, Role] = {1: "gate_1_voltage", 2: "gate_2_voltage"}
 _OPTIONAL_ROLES = ("digitizer", "start_signal", "gate_2_voltage")
+
+
+class MassSpectrometerSettings(SettingsModel):
+    """How another maker's software records the ions."""
+
+    name: str = Field("", description="For the record.")
+    records: Literal["file_per_step", "one_file"] = Field(description="A file for each step, or for the whole run.")
+    folder: str | None = Field(None, description="Where its files appear. Leave it out to attach them afterwards.")
+    pattern: str = Field("*.uimf", pattern=r"^[^/\\]+$", description="Which names in the folder are its files.")
+    mz_tolerance: Fraction = Field(150e-6, gt=0, le=0.01, description="Either side of each ion's m/z.")
+    transmission: bool = Field(False, description="Your word that a Bruker .d was recorded in transmission mode.")
+    margin_s: Delay = Field(2.0, description="How far its recording may be out of step with the start signal.")
+    complete_after_s: Seconds = Field(3.0, description="A file is read once it has not changed for this long.")
+    timeout_s: Seconds = Field(120.0, description="How long to wait for a file that is due.")
+    time_accuracy: Fraction | None = Field(None, description="Limit of the error of its time base.")
+
+    @field_validator("folder")
+    @classmethod
+    def _has_no_escapes(cls, folder: str | None) -> str | None:
+        if folder is not None and not (folder.strip() and folder.isprintable()):
+            raise ValueError("is no folder's name; write a Windows path in single quotes, or with forward slashes")
+        return folder
+
+
+class SimulatedIon(SettingsModel):
+    name: str
+    mz: float = Field(gt=0)
+    k0: float = Field(gt=0, description="In cm²/(V s).")
+    charge: int = 1
+    abundance: float = Field(1.0, ge=0)
+
+
+class PlantedFault(SettingsModel):
+    kind: str = Field(description="One of the faults listed in docs/safety.md.")
+    instrument: str
+    after: int = Field(0, ge=0, description="Chances to strike that pass first.")
+    times: int = Field(1, ge=1)
+
+
+class ServedBench(SettingsModel):
+    """Written by `imsdaq simulate`."""
+
+    port: int = Field(gt=0, lt=65536)
+    clock_origin: float
+    speed: float = Field(gt=0)
+    seed: int
+
+
+class SimulatedSpectrometer(SettingsModel):
+    shots_per_frame: int = Field(25, ge=1, le=10_000)
+    ions_per_push: float = Field(4.0, ge=0, le=1e4, description="For abundance 1, with both gates open.")
+    start_delay_s: Delay = Field(0.2, description="From the start signal to the first frame.")
+    transfer_s: Delay = Field(0.5e-3, description="From the end of the tube to the detector, for every ion.")
+    transfer_per_root_mz_s: Delay = Field(0.08e-3, description="Added to it, times the square root of m/z.")
+
+
+class SimulationSettings(SettingsModel):
+    error_free: bool = Field(False, description="Every instrument and dimension is exactly as stated.")
+    pulsers_open_when: tuple[Level, Level] = Field(("high", "high"), description="For gate 1 and gate 2.")
+    sample: str | None = Field(None, description="What is sprayed, if not the method's mixture.")
+    ions: tuple[SimulatedIon, ...] = Field((), description="Further ions, or other K0 for known names.")
+    weather: float = Field(1.0, ge=0, le=20, description="How lively the room's drift is; 0 for none.")
+    noise_V: Volts = Field(0.03, description="Of one shot, at the amplifier's output.")
+    trigger_period_s: Seconds | None = Field(None, description="Of the external trigger, if not the method's.")
+    spray_settling_s: Seconds = Field(20.0, description="Time constant of the signal after a change of sample.")
+    carry_over: Fraction = Field(0.01, description="How much of a sample is left in the next one.")
+    mass_spectrometer: SimulatedSpectrometer = Field(default_factory=lambda: SimulatedSpectrometer.model_validate({}))
+    real: tuple[str, ...] = Field((), description="Instruments that stay real while the rest is simulated.")
+    faults: tuple[PlantedFault, ...] = ()
+    served: ServedBench | None = None
 
 
 class Tube(SettingsModel):

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from importlib.metadata import distribution
 from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
@@ -114,3 +115,11 @@ def _keys_of(annotation: Any) -> list[str]:
             for key in (field.alias or name, *_keys_of(field.annotation))
         ]
     return [key for argument in typing.get_args(annotation) for key in _keys_of(argument)]
+
+
+def shipped_configs() -> Path:
+    """The example settings: a checkout's own, so that edits count at once, or else those that the wheel installed."""
+    root = Path(__file__).resolve().parents[2]
+    if (root / "pyproject.toml").is_file() and (root / "configs").is_dir():
+        return root / "configs"
+    return Path(str(distribution("imsdaq").locate_file("imsdaq_configs")))

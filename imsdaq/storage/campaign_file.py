@@ -9,11 +9,10 @@ from pydantic import Field
 from imsdaq.core.notices import Source
 from imsdaq.storage.atomic import write_text
 from imsdaq.storage.calibration_file import Quantity
-from imsdaq.storage.saved_json import SavedModel, read_saved
+from imsdaq.storage.saved_json import CAMPAIGN_FILE, SavedModel, SavedResult, read_saved
 from imsdaq.version import __version__
 
 CAMPAIGN_FORMAT = 1
-CAMPAIGN_FILE = "campaign.json"
 _FORMAT_NAME = "imsdaq campaign"
 
 Technique = Literal["tims", "twim"]
@@ -88,7 +87,7 @@ class CampaignHistory(SavedModel):
     ions: tuple[HistoryIon, ...]
 
 
-class Campaign(SavedModel):
+class Campaign(SavedResult):
     name: str
     status: Literal["incomplete", "complete", "failed"] = "incomplete"
     """A failed campaign has come to its end, but not within its limits."""
@@ -107,11 +106,10 @@ class Campaign(SavedModel):
     ions: tuple[CampaignIon, ...] = ()
     history: CampaignHistory | None = None
     calibrations: tuple[CampaignCalibration, ...] = ()
-    warnings: tuple[str, ...] = ()
     software_version: str = __version__
 
     def document(self) -> dict[str, Any]:
-        return {"format": _FORMAT_NAME, "format_version": CAMPAIGN_FORMAT, **self.model_dump(mode="json")}
+        return self.saved_as(_FORMAT_NAME, CAMPAIGN_FORMAT)
 
 
 def write_campaign(campaign: Campaign, path: Path) -> None:

@@ -1,6 +1,7 @@
-"""Reads a result that was saved as versioned JSON."""
+"""Results that are saved as versioned JSON: reading them, and telling their kinds apart by content."""
 
 import json
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -9,11 +10,14 @@ from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, mode
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Notice, told
+from imsdaq.readers.opening import opening_of
 from imsdaq.readers.text import decode, read_unpacked
 
 M = TypeVar("M", bound=BaseModel)
 _LARGEST_BYTES = 50_000_000
 _BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xff\xfe"  # blanks, and the bytes of byte-order marks
+CAMPAIGN_FILE, VALIDATION_FILE = "campaign.json", "validation.json"
+IN_A_FOLDER = {CAMPAIGN_FILE: "campaign", VALIDATION_FILE: "validation"}
 
 
 class SavedModel(BaseModel):
@@ -63,3 +67,15 @@ def read_saved(path: Path, model: type[M], format_name: str, version: int, remed
 def first_problem(error: ValidationError) -> str:
     problem = error.errors()[0]
     return ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")]))
+
+
+def saved_in(folder: Path) -> Path | None:
+    """The file that stands for a campaign's or a validation's folder."""
+    return next((folder / name for name in IN_A_FOLDER if (folder / name).is_file()), None)
+
+
+def saved_kind(path: Path) -> str | None:
+    """The word after "imsdaq" in its format, such as "calibration"."""
+    opening = opening_of(path)
+    named = re.search(r'"format"\s*:\s*"imsdaq (\w+)"', opening)
+    return named[1] if named and opening.lstrip().startswith("{") else None

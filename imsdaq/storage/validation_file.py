@@ -1,25 +1,28 @@
-"""A saved validation of a bench: versioned JSON, from which its text, JUnit XML and report are drawn."""
+"""A saved validation of a bench: versioned JSON, and the same as JUnit XML for a test server."""
 
 import json
+import re
 from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Literal
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from pydantic import Field
 
 from imsdaq.core.notices import Source
 from imsdaq.storage.atomic import write_text
-from imsdaq.storage.saved_json import SavedModel, read_saved
+from imsdaq.storage.saved_json import SavedModel, SavedResult, read_saved
 from imsdaq.version import __version__
 from imsdaq_drivers.roles import Identity
 
 VALIDATION_FORMAT = 1
-VALIDATION_FILE = "validation.json"
 FORMAT_NAME = "imsdaq validation"
 
 Stage = Literal["instruments", "gates", "voltage", "calibrant"]
 Status = Literal["pass", "fail", "not_run"]
 STATUSES: tuple[Status, ...] = ("pass", "fail", "not_run")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class Check(SavedModel):
@@ -58,7 +61,7 @@ class CalibrantIon(SavedModel):
     u_reference_k0: float | None = None
 
 
-class Validation(SavedModel):
+class Validation(SavedResult):
     bench_name: str
     inputs: list[Source]
     """The bench file, then the reference if there is one."""
@@ -76,7 +79,6 @@ class Validation(SavedModel):
     """Where it was written, with its wire log and the calibrant's run."""
     stopped: str = ""
     """Why it ended early, if it did."""
-    warnings: tuple[str, ...] = ()
     software_version: str = __version__
     created_utc: str = Field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
@@ -94,8 +96,7 @@ class Validation(SavedModel):
         return not self.failures and not self.stopped
 
     def document(self) -> dict[str, Any]:
-        head = {"format": FORMAT_NAME, "format_version": VALIDATION_FORMAT}
-        return {**head, "passed": self.passed, "counts": self.counts, **self.model_dump(mode="json")}
+        return self.saved_as(FORMAT_NAME, VALIDATION_FORMAT) | {"passed": self.passed, "counts": self.counts}
 
 
 def write_validation(validation: Validation, path: Path) -> None:
@@ -104,3 +105,34 @@ def write_validation(validation: Validation, path: Path) -> None:
 
 def read_validation(path: Path) -> Validation:
     return read_saved(path, Validation, FORMAT_NAME, VALIDATION_FORMAT, "`imsdaq validate` writes one.")
+
+
+def junit_xml(validation: Validation) -> str:
+    title = "imsdaq validate (SIMULATED)" if validation.simulated else "imsdaq validate"
+    root = Element("testsuites", _counts(validation.checks), name=title)
+    for stage, group in groupby(validation.checks, lambda check: check.stage):
+        checks = list(group)
+        suite = SubElement(root, "testsuite", _counts(checks), name=stage, timestamp=validation.created_utc[:19])
+        SubElement(
+            SubElement(suite, "properties"), "property", name="simulated", value=str(validation.simulated).lower()
+        )
+        for check in checks:
+            case = SubElement(suite, "testcase", classname=f"{stage}.{check.subject}", name=check.name)
+            found = f"measured: {check.measured or 'nothing'}; limit: {check.limit or 'none'}"
+            if check.status != "pass":
+                SubElement(case, "failure" if check.status == "fail" else "skipped", message=check.cause).text = found
+            SubElement(case, "system-out").text = found
+    if validation.stopped:  # or a validation that was cut short would look like one that passed
+        suite = SubElement(root, "testsuite", name="ending", tests="1", failures="0", errors="1", skipped="0")
+        case = SubElement(suite, "testcase", classname="ending", name="ran to its end")
+        SubElement(case, "error", message=validation.stopped)
+        root.attrib |= {"tests": str(len(validation.checks) + 1), "errors": "1"}
+    indent(root)
+    # A garbled reply may hold control characters.
+    return _NOT_XML.sub("\ufffd", f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n')
+
+
+def _counts(checks: list[Check]) -> dict[str, str]:
+    statuses = [check.status for check in checks]
+    failures, skipped = statuses.count("fail"), statuses.count("not_run")
+    return {"tests": str(len(checks)), "failures": str(failures), "errors": "0", "skipped": str(skipped)}

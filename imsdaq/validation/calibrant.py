@@ -1,13 +1,17 @@
-"""A short, ordinary run of a calibrant, and what it says about the bench."""
+"""The gates' polarity and a short, ordinary run of a calibrant: what ions say about the bench."""
 
 import math
+from itertools import product
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import tomli_w
 
+from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import PRESSURE, TEMPERATURE
 from imsdaq.acquisition.setup import BenchSetup, Experiment
+from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.core.errors import InputError
@@ -19,13 +23,14 @@ from imsdaq.sequences.flight import Flight
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.run import Run, read_run
 from imsdaq.storage.validation_file import CalibrantIon
-from imsdaq.validation.sheet import Sheet
+from imsdaq.validation.sheet import Item, Sheet
 from imsdaq_calibration.assignment import SCALE_TOLERANCE
 from imsdaq_calibration.baseline import find_baseline
 from imsdaq_calibration.mobility import diffusion_limited_resolving_power
 from imsdaq_calibration.peaks import Peak, find_peaks
 from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import mixture_of
+from imsdaq_drivers.roles import GateProgram
 
 POLARITY, SIGNAL, _ORDER, _RESOLVING, _INTERCEPT, _K0 = CALIBRANT_ITEMS = [
     ("calibrant", check) for check in ("gate polarity", "signal", "gate order", "resolving power", "intercept", "K0")
@@ -39,6 +44,12 @@ _LEAST_OF_POSSIBLE = 0.7
 _INTERCEPT_PERCENT = 0.5
 _K0_COVERAGE = 3.0
 _K0_PERCENT_WITHOUT_UNCERTAINTY = 2.0
+State = Literal["open", "closed"]
+_STATES: tuple[State, ...] = ("open", "closed")
+_PERIOD_S = 0.05
+_FLUSH_S = 0.5
+_SHOTS = 10
+_STANDS_OUT = 10.0
 
 
 def calibrant_experiment(setup: BenchSetup, calibrant: str, top_V: float) -> Experiment:
@@ -166,3 +177,38 @@ def _judge_k0(pairs: list[tuple[IonResult, ReferenceValue]], analysis: Analysis,
     else:
         cause = "Some ions have moved and others have not. Look for an impurity under a peak, or for water in the gas."
     sheet.within(_K0, percent, (-limit, limit), "%", cause, f"from the reference, for {name}")
+
+
+def judge_polarity(instruments: Instruments, sheet: Sheet, item: Item, stop: Stop) -> None:
+    """Only ions can tell at which level a pulser opens its gate, so the high voltage is on.
+
+    Of the four settings, one passes a steady current and three pass none.
+    """
+    settings = list(product(_STATES, _STATES))
+    levels_V = np.array([_levels_V(instruments, setting, stop) for setting in settings])
+    instruments.gates.close_gates()
+    offsets_V = levels_V.mean(axis=1) - np.median(levels_V.mean(axis=1))
+    odd = int(np.argmax(abs(offsets_V)))
+    if abs(offsets_V[odd]) <= _STANDS_OUT * np.delete(levels_V, odd, axis=0).std():
+        sheet.skip(item, "No setting of the gates passed a steady current: no ions, or an AC-coupled amplifier.")
+        return
+    causes = [
+        f"Gate {gate}'s polarity is inverted: it passes ions when told to close. Change its open_when."
+        for gate, state in enumerate(settings[odd], start=1)
+        if state == "closed"
+    ]
+    if offsets_V[odd] < 0:
+        causes.append("Ions move the amplifier's output the other way. Change the digitizer's peaks_point.")
+    measured = f"{1e3 * offsets_V[odd]:+.0f} mV with the gates {', '.join(settings[odd])}"
+    sheet.judge(item, not causes, measured, "upward with both open", " ".join(causes))
+
+
+def _levels_V(instruments: Instruments, setting: tuple[State, State], stop: Stop) -> list[float]:
+    digitizer = instruments.digitizer
+    assert digitizer is not None
+    instruments.gates.program_gates(GateProgram(setting, _PERIOD_S))
+    wait(instruments.context.clock, stop, _FLUSH_S)
+    digitizer.start_shots(0.8 * _PERIOD_S)  # whole cycles of 50 Hz mains
+    levels_V = [float(digitizer.read_shot(timeout_s=2.0).signal_V.mean()) for _ in range(_SHOTS)]
+    digitizer.stop_shots()
+    return levels_V

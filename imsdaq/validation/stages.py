@@ -13,10 +13,9 @@ from imsdaq.core.errors import ImsdaqError, Interrupted, UnsafeBench
 from imsdaq.reference.tables import Reference
 from imsdaq.storage.building import sole_writer
 from imsdaq.storage.validation_file import CalibrantIon, Check, VoltageStep
-from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant
+from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant, judge_polarity
 from imsdaq.validation.instruments import InstrumentChecks, instrument_items
 from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
-from imsdaq.validation.polarity import judge_polarity
 from imsdaq.validation.sheet import Sheet
 from imsdaq.validation.staircase import Staircase
 from imsdaq.validation.voltage import VoltageChecks, voltage_items

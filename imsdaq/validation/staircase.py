@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import SUPPLY_CURRENT, SUPPLY_VOLTAGE, Monitor
 from imsdaq.acquisition.stopping import Stop, wait
-from imsdaq.sequences.expectation import expected_gate_V, expected_reading_V
+from imsdaq.sequences.flight import expected_gate_V, expected_reading_V
 from imsdaq.storage.validation_file import VoltageStep
 from imsdaq_drivers.roles import flicker_V
 from imsdaq_drivers.supply import sign_of

@@ -5,7 +5,7 @@ import tomllib
 from imsdaq.contracts.rig import distinct_cases
 from imsdaq.contracts.roles import *  # noqa: F403
 from imsdaq.core import plugins
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 
 SIMULATED_BENCHES = [
     path

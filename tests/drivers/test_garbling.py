@@ -7,7 +7,7 @@ from itertools import count
 import pytest
 
 from imsdaq.core import plugins
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 from imsdaq_drivers import GateProgram, InstrumentError, LinkError, Pulse, SetupError, WiredInstrument
 
 WIRED = {

@@ -2,7 +2,7 @@ import hashlib
 
 import pytest
 
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import shipped_configs
 from tests.paths import FIXTURES
 
 

@@ -17,7 +17,7 @@ from imsdaq.readers.ms.opening import mobility_source, open_mobility_file
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Step
-from imsdaq.settings.mass_spectrometer import MASS_SPECTROMETER, MassSpectrometerSettings
+from imsdaq.settings.bench import MASS_SPECTROMETER, MassSpectrometerSettings
 from imsdaq.storage.records import Conditions, InstrumentRecord, Series
 from imsdaq_drivers.context import Clock
 from imsdaq_drivers.quantities import Accuracy

@@ -8,7 +8,7 @@ from imsdaq.cli.options import Json
 from imsdaq.cli.output import show
 
 if TYPE_CHECKING:
-    from imsdaq.inspection.summary import FileSummary
+    from imsdaq.inspection import FileSummary
 
 _MOST_ITEMS, _LONGEST_ITEM = 20, 240
 

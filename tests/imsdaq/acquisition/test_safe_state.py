@@ -20,8 +20,7 @@ from imsdaq.acquisition.rescue import with_doubt_about_the_supply
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.cli.progress import without_waiting
 from imsdaq.core.errors import UnsafeBench
-from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.settings.files import SettingsFile, shipped_configs
 from imsdaq.storage.building import build_from_journal
 from imsdaq.storage.hdf5 import read_run_file
 from imsdaq.storage.run import read_run

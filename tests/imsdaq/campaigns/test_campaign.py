@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import imsdaq
 from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.campaign import QUICK_BENCH, QUICK_CAMPAIGN
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.analysis.reference_table import read_reference, write_reference
-from imsdaq.campaigns import changing, merging
+from imsdaq.campaigns import merging
 from imsdaq.campaigns.queue import needs_a_run
 from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
 from imsdaq.jobs.campaign import campaign
@@ -174,7 +175,7 @@ def test_a_sample_changer_is_told_the_vial_and_its_failure_stops_the_campaign(tm
 
     with pytest.raises(ImsdaqError, match=r"could not load 'a' \(OSError: jammed"):
         go(tmp_path, {"samples": [{"name": "a", "mixture": "T5A", "position": "B3"}]}, sample_changer=jammed)
-    assert calls == [changing.SampleChange("a", "T5A", "B3", blank=False)]
+    assert calls == [imsdaq.SampleChange("a", "T5A", "B3", blank=False)]
 
 
 def test_a_trip_needs_the_operators_word(tmp_path):

@@ -18,8 +18,7 @@ from imsdaq.jobs.replay import replay
 from imsdaq.jobs.simulate import simulate
 from imsdaq.jobs.validate import validate
 from imsdaq.settings.files import SettingsFile
-from imsdaq.storage.validation_file import read_validation
-from imsdaq.validation.junit import junit_xml
+from imsdaq.storage.validation_file import junit_xml, read_validation
 from imsdaq_drivers.context import NobodyThere
 from imsdaq_simulators.analog_discovery.pattern import PatternGenerator
 from tests.paths import FIXTURES

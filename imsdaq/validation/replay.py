@@ -1,24 +1,32 @@
-"""A port that answers from a recorded wire log, and objects to anything that was not sent then."""
+"""Makes each instrument's recorded calls again, on a driver whose port answers from the wire log."""
 
 import json
 import re
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from imsdaq.acquisition.call_log import DISCARDED
+from pydantic import validate_call
+
+from imsdaq.acquisition.call_log import DISCARDED, REPLAY_FORMAT, outcome_of, replayable_calls
+from imsdaq.core import plugins
 from imsdaq.core.errors import InputError
 from imsdaq.readers.text import read_text
+from imsdaq.settings.files import SettingsFile
+from imsdaq_drivers.context import DriverContext
+from imsdaq_drivers.transport.instrument import WiredInstrument
 
 T = TypeVar("T")
 _LARGEST_BYTES = 20_000_000
 _LOST = b"cannot be reached"
+_SILENCE_S = 0.5  # in place of the driver's timeout, since recorded replies are there at once
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ class Mismatch(BaseException):
 
 
 class Playback:
-    """Both the port and the clock of a replayed driver."""
+    """Both the port and the clock of a replayed driver. It objects to anything that was not sent then."""
 
     def __init__(self) -> None:
         self._lines: deque[Line] = deque()
@@ -156,3 +164,62 @@ class FirstFormatPlayback(Playback):
     def read_some(self, timeout_s: float) -> bytes:
         answer, self._answer = self._answer, b""
         return answer or super().read_some(timeout_s)
+
+
+@dataclass(frozen=True)
+class Replayed:
+    instrument: str
+    driver: str
+    calls: int
+    """Those that went as recorded."""
+    difference: str | None
+
+
+def replay_instrument(path: Path, name: str, lines: list[Line]) -> Replayed:
+    head, count = lines[0].remark, 0
+    if (version := head.get("replay_format")) not in (1, REPLAY_FORMAT):
+        raise InputError(f"{path} has replay format {version}, from a newer imsdaq. Update imsdaq.")
+    playback = FirstFormatPlayback() if version == 1 else Playback()
+    driver = _driver(path, name, head, playback)
+    if version == 1:
+        driver.link.tries = 1  # such a log holds no second looks
+    methods = {each: validate_call(getattr(driver, each)) for each in replayable_calls() if hasattr(driver, each)}
+    for call, exchanges, ending in _calls(lines):
+        remark = call.remark
+        method, arguments, named = remark["call"], remark.get("arguments"), remark.get("named")
+        if not (isinstance(method, str) and isinstance(arguments, list) and isinstance(named, dict)):
+            raise InputError(f"{path}, line {call.number}, is damaged. Give a wire.log as saved.")
+        playback.load(call, exchanges)
+        try:
+            if method not in methods:
+                raise Mismatch("the driver has no such call")
+            outcome, result = outcome_of(partial(methods[method], *arguments, **named))
+            if outcome != ending.remark:
+                now = f"raised {result!r}" if "raised" in outcome else f"returned {outcome['returned']}"
+                then = " ".join(map(str, next(iter(ending.remark.items()))))
+                raise Mismatch(f"it has now {now}, but then it {then}")
+            playback.require_all_sent()
+        except Mismatch as mismatch:
+            return Replayed(name, head["driver"], count, f"In {method} from line {call.number}, {mismatch}.")
+        count += 1
+    return Replayed(name, head["driver"], count, None)
+
+
+def _driver(path: Path, name: str, head: dict[str, Any], playback: Playback) -> Any:
+    kind = plugins.load("driver", str(head["driver"]))
+    if not issubclass(kind, WiredInstrument) or not isinstance(head.get("settings"), dict):
+        raise InputError(f"{path}: {name} has no recorded settings of a driver with a wire. Give a wire.log as saved.")
+    settings = SettingsFile(str(path), "").validate(kind.Settings, head["settings"], name)
+    without_a_port = type(kind.__name__, (kind,), {"open_port": lambda self: playback.open()})
+    return without_a_port(name, settings.model_copy(update={"timeout_s": _SILENCE_S}), DriverContext(playback))
+
+
+def _calls(lines: list[Line]) -> Iterator[tuple[Line, list[Line], Line]]:
+    """Each call that came to an end, what went over the wire meanwhile, and its outcome."""
+    begun = None
+    for index, line in enumerate(lines):
+        if "call" in (remark := line.remark):
+            begun = index
+        elif begun is not None and remark.keys() & {"returned", "raised"}:
+            yield lines[begun], lines[begun + 1 : index], line
+            begun = None
