@@ -1,30 +1,28 @@
-"""Gathers the commands, and turns every failure into a message and an exit code."""
+"""Builds the commands, and turns every failure into a message and an exit code."""
 
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from inspect import Signature
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
+import imsdaq
+from imsdaq.cli import commands
+from imsdaq.cli.options import WithNumberLists, definition, help_and_parameters, mz_values, public_definition
 from imsdaq.cli.output import show_failure
-from imsdaq.cli.registration import register_all
+from imsdaq.cli.paths import expanded
 from imsdaq.core.errors import ImsdaqError, InputError, Interrupted
 from imsdaq.version import __version__
-
-_ORDER_OF_USE = (
-    *("demo", "init", "check", "validate", "tune", "run", "campaign"),
-    *("safe", "recover", "resume"),
-    *("attach", "inspect", "extract", "analyze", "calibrate", "apply", "compare", "resolution", "report"),
-    *("simulate", "replay"),
-)
 
 
 class _InOrderOfUse(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        return sorted(self.commands, key=_ORDER_OF_USE.index)
+        return list(dict.fromkeys(name.split()[0] for name in commands.COMMANDS))
 
 
 def _show_version(wanted: bool) -> None:
@@ -44,7 +42,8 @@ def _options(
     """
 
 
-def build_app() -> typer.Typer:
+def build_app(first_word: str = "") -> typer.Typer:
+    """With only the command that `first_word` names, or else with all."""
     # Without rich's help pages, which take longer to load than all the rest.
     app = typer.Typer(
         cls=_InOrderOfUse,
@@ -54,13 +53,33 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(_options)
-    register_all("imsdaq.cli.commands", app)
+    calibrate = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+    app.add_typer(calibrate, name="calibrate", help="Fit, cross-validate and save a calibration.")
+    for name in [name for name in commands.COMMANDS if name.split()[0] == first_word] or commands.COMMANDS:
+        group, _, word = name.rpartition(" ")
+        (calibrate if group else app).command(word, cls=WithNumberLists)(_command(name))
     return app
+
+
+def _command(name: str) -> Callable[..., None]:
+    """A function whose signature tells typer the options."""
+    job_name, around = name.replace(" ", "_").replace("-", "_"), commands.COMMANDS[name]
+
+    def call(**typed: Any) -> None:
+        options = {key: expanded(key, value) for key, value in typed.items() if value not in (None, [], ())}
+        if isinstance(options.get("mz"), list):
+            options["mz"] = mz_values(options["mz"])
+        around(getattr(imsdaq, job_name), **options)
+
+    own = definition(Path(commands.__file__), around.__name__)
+    call.__doc__, parameters = help_and_parameters(public_definition(job_name), own)
+    call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return call
 
 
 def exit_code_of(arguments: Sequence[str]) -> int:
     try:
-        build_app()(list(arguments), prog_name="imsdaq")
+        build_app(*arguments[:1])(list(arguments), prog_name="imsdaq")
     except SystemExit as ending:
         return int(ending.code or 0)
     except KeyboardInterrupt:

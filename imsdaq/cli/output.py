@@ -2,23 +2,12 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, Protocol, TypeVar
+from typing import Any
 
 from imsdaq.core.errors import ImsdaqError, UnsafeBench
+from imsdaq.core.notices import in_order, told
 from imsdaq.core.rounding import finite
-
-
-class Result(Protocol):
-    @property
-    def warnings(self) -> Sequence[str]: ...
-
-    def document(self) -> dict[str, Any]: ...
-
-
-MOST_ROWS_SHOWN = 60
-R = TypeVar("R", bound=Result)
 
 
 def _plain(value: Any) -> Any:
@@ -35,13 +24,16 @@ def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(_plain(document), default=str), flush=True)
 
 
-def show(result: R, as_json: bool, as_text: Callable[[R], None]) -> None:
+def show(result: Any, as_json: bool, events: bool = False) -> None:
+    """`result` is what a job returned. With `events`, stdout holds only JSON lines."""
     if as_json:
         print_json(result.document())
-    else:
-        as_text(result)
-        sys.stdout.flush()
-    for warning in result.warnings:
+    elif not events:
+        from imsdaq.reporting.summaries import blocks_of
+        from imsdaq.reporting.terminal import text_of
+
+        print(text_of(blocks_of(result)), flush=True)
+    for warning in in_order(result.warnings):
         print(f"Warning: {warning}", file=sys.stderr)
 
 
@@ -53,22 +45,4 @@ def show_failure(failure: ImsdaqError, as_json: bool) -> None:
             print(f"Error: {failure}", file=sys.stderr)
     with suppress(OSError):
         if as_json:
-            print_json(
-                {
-                    "warnings": [],
-                    **(failure.summary.document() if failure.summary else {}),
-                    "error": str(failure),
-                }
-            )
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Plain columns that are never cut or wrapped, so that no digit is lost in a narrow window."""
-    lines = [
-        list(headings),
-        *(["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in rows),
-    ]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+            print_json((failure.summary.document() if failure.summary else told(())) | {"error": str(failure)})

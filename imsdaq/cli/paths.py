@@ -2,8 +2,6 @@
 
 import glob
 import sys
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +13,10 @@ _ON_WINDOWS = sys.platform == "win32"
 _OUTPUTS = ("out", "folder", "figures", "export_list", "agilent_xml")
 
 
-def with_expanded_paths(command: Callable[..., Any]) -> Callable[..., Any]:
-    """On Windows, the command gets its paths with ~, * and ? filled in. Its other arguments stay as typed."""
-
-    @wraps(command)
-    def call(**arguments: Any) -> Any:
-        return command(**{name: _expanded(name, value) for name, value in arguments.items()})
-
-    return call if _ON_WINDOWS else command
-
-
-def _expanded(name: str, value: object) -> object:
+def expanded(name: str, value: Any) -> Any:
+    """On Windows, the paths of the argument `name` get ~, * and ? filled in. Any other value stays as typed."""
+    if not _ON_WINDOWS:
+        return value
     if isinstance(value, list) and all(isinstance(each, Path) for each in value):
         return [path for each in value for path in _matches(each)]
     if not isinstance(value, Path):

@@ -1,8 +1,9 @@
-"""Subscribers that show a run on the console."""
+"""Subscribers that show a run, a campaign, tuning or a validation on the console while it goes on."""
 
 import json
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -10,10 +11,16 @@ from contextlib import contextmanager
 from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.core.errors import UnsafeBench
 from imsdaq.core.rounding import as_duration
+from imsdaq.reporting.summaries import TUNING_HEADINGS, tuning_cells
+from imsdaq.storage.validation_file import Check
 
 _REDRAW_INTERVAL_S = 0.1
 _BAR_WIDTH = 24
 _MOMENT_S = 0.2
+_ROW = "{:>6} {:>13} {:>13} {:>6} {:>6}  {}"
+_ROWS_PER_HEADING = 20
+_SIGNAL_BAR_WIDTH = 22
+_REMEMBERED_S = 300.0
 
 
 class ProgressLine:
@@ -50,6 +57,62 @@ class ProgressLine:
         self._drawn_s = time.monotonic()
         line = f"\r{text:<78}" + ("\n" if keep else "\r") if self._in_terminal else f"{text}\n"
         print(line, end="", file=sys.stderr, flush=True)
+
+
+class TuningRows:
+    """A row for each round, so that the window shows the last minutes."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[float, float]] = deque()
+        self._problems: tuple[str, ...] = ()
+        self._mark = ""
+
+    def __call__(self, event: Event) -> None:
+        data = event.data
+        if event.name == "tuning_started":
+            self._mark = "SIMULATED: " if data["simulated"] else ""
+            _say(
+                f"{self._mark}Tuning at {data['set_V']:g} V, {data['shots']} shots a round: {data['pattern']}.\n"
+                f"HIGH VOLTAGE IS ON until you press Ctrl-C, or for {as_duration(data['time_limit_s'])} at most."
+            )
+        elif event.name == "incident":
+            _say(f"{data['message']} ({data['response']})")
+        elif event.name == "tuning_round":
+            if data["round"] % _ROWS_PER_HEADING == 1:
+                _say(_ROW.format(*TUNING_HEADINGS, "R", f"{self._mark}against 5 min best"))
+            _say(_ROW.format(*tuning_cells(data), self._bar(data["elapsed_s"], data["signal"] or 0.0)))
+            for problem in data["problems"]:
+                if problem not in self._problems:
+                    _say(problem)
+            self._problems = data["problems"]
+
+    def _bar(self, elapsed_s: float, signal: float) -> str:
+        self._recent.append((elapsed_s, signal))
+        while self._recent[0][0] < elapsed_s - _REMEMBERED_S:
+            self._recent.popleft()
+        share = signal and signal / max(each for _, each in self._recent)
+        return f"{'#' * round(_SIGNAL_BAR_WIDTH * share):-<{_SIGNAL_BAR_WIDTH}} {100 * share:3.0f} %"
+
+
+def _print_campaign_event(event: Event) -> None:
+    data = event.data
+    if event.name == "campaign_started":
+        samples, duration = ", ".join(data["samples"]), as_duration(data["duration_s"])
+        _say(f"Samples: {samples}. In all about {duration}, and the waits for samples and spray.")
+    elif event.name == "campaign_run":
+        _say(f"{'Blank before' if data['blank'] else 'Measuring'} {data['sample']}: {data['file']}")
+    elif event.name == "run_judged":
+        _say(f"{data['file']} is {data['status']}. {' '.join(data['reasons'].values())}".strip())
+
+
+def print_check(check: Check) -> None:
+    if check.status != "not_run":
+        result, limit = "pass" if check.status == "pass" else "FAIL", f"  [{check.limit}]" if check.limit else ""
+        _say(f"  {result}  {check.subject}: {check.name}  {check.measured}{limit}")
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -89,8 +152,10 @@ def without_waiting(*subscribers: Subscriber) -> Iterator[Subscriber]:
         console.shutdown(wait=latest is not None)
 
 
-def console_subscribers(*, events: bool = False, as_json: bool = False) -> list[Subscriber]:
+def console_subscribers(*, job: str, events: bool, as_json: bool) -> list[Subscriber]:
     def print_event(event: Event) -> None:
         print(json.dumps(event.document()), file=sys.stderr if as_json else sys.stdout, flush=True)
 
-    return [print_event] if events else [ProgressLine()]
+    if events:
+        return [print_event]
+    return [TuningRows()] if job == "tune" else [ProgressLine(), _print_campaign_event]

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.naming import typed_path
-from imsdaq.core.notices import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE, Notice, in_order, told
 from imsdaq.core.options import one_of, paths_of
 from imsdaq.reporting.content import Chapter
 from imsdaq.reporting.drawing import FigureFormat, render
@@ -37,7 +37,7 @@ class Report:
     path: Path
     figures: tuple[Path, ...]
     verdicts: tuple[Verdict, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     def document(self) -> dict[str, Any]:
         return {
@@ -45,7 +45,7 @@ class Report:
             "figures": [str(path) for path in self.figures],
             "verdicts": [vars(each) for each in self.verdicts],
             "simulated": any(each.simulated for each in self.verdicts),
-            "warnings": list(self.warnings),
+            **told(self.warnings),
         }
 
 
@@ -96,9 +96,9 @@ def report(
     verdicts = tuple(
         Verdict(each.source.name, each.kind, each.state, each.verdict, each.simulated) for each in chapters
     )
-    warnings = [SIMULATED_NOTICE] * any(each.simulated for each in chapters)
-    warnings += [f"{each.source.name}: {warning}" for each in chapters for warning in each.warnings]
-    return Report(page_path, tuple(targets.values()), verdicts, tuple(warnings))
+    warnings = [SIMULATED_NOTICE for each in chapters if each.simulated]
+    warnings += [warning.prefixed(f"{each.source.name}: ") for each in chapters for warning in each.warnings]
+    return Report(page_path, tuple(targets.values()), verdicts, in_order(warnings))
 
 
 def _file_of(path: Path) -> Path:

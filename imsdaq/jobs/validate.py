@@ -5,18 +5,19 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from imsdaq.acquisition.console import ConsoleOperator
+from imsdaq.acquisition.hosting import Hosting
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.setup import BenchSetup, Experiment
-from imsdaq.acquisition.simulation import Simulate, Surroundings, surroundings_of
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.analysis.reference_table import read_reference
-from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.core.errors import ImsdaqError, InputError, UnsafeBench
 from imsdaq.core.ions import Ion
-from imsdaq.core.notices import SIMULATED_NOTICE, Source, source_of
+from imsdaq.core.notices import Evidence, source_of
 from imsdaq.core.options import option_named, positive_option
 from imsdaq.reference.matching import matching_values
 from imsdaq.reference.tables import Reference
+from imsdaq.reporting.terminal import text_of
+from imsdaq.reporting.validation_chapter import validation_blocks
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free, write_text
 from imsdaq.storage.building import set_aside, set_aside_warning, sole_writer
@@ -26,7 +27,6 @@ from imsdaq.storage.validation_file import Check, Validation, junit_xml, write_v
 from imsdaq.validation.calibrant import calibrant_experiment
 from imsdaq.validation.stages import CALIBRANT_RUN, WIRE_LOG, Stages, Wishes
 from imsdaq.validation.staircase import highest_safe_V
-from imsdaq.validation.text import validation_text
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.context import DriverContext, Operator
 
@@ -62,8 +62,7 @@ def validate(
     `on_check` is called with each Check as it ends. A failed check is no exception: look at `.passed`. If it is
     stopped, what was found is saved, and then it raises.
     """
-    if seed is not None and not simulate:
-        raise InputError("--seed belongs to --simulate. Add it, or leave it out for a real bench.")
+    hosting = Hosting.of(simulate, seed, operator=operator, stop=stop)
     setup = BenchSetup.parse(SettingsFile.read(Path(bench)))
     idle = Instruments(setup.bench, setup.driver_settings, DriverContext())
     top_V = _top_V(idle, up_to)
@@ -74,16 +73,11 @@ def validate(
             mixture = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
     experiment = _experiment(setup, mixture, top_V) if mixture and idle.digitizer else None
     earlier = _reference(Path(reference), setup, mixture) if reference else None
-    inputs = [source_of(Path(bench)), *([earlier.source] if earlier else [])]
-    person, wish = operator or ConsoleOperator(), Simulate(seed or 0) if simulate else None
-    with surroundings_of(setup, person, wish, experiment.method if experiment else None) as around:
-        folder, aside = _prepared(out, force, (Path(bench), Path(reference) if reference else None))
-        wishes = Wishes(folder, top_V, high_voltage, experiment, earlier)
-        stages = Stages(setup, around, wishes, person, stop or Stop(), on_check or (lambda check: None))
-        if aside:
-            stages.warnings.append(set_aside_warning(aside))
-        failure = _run(stages)
-        validation = _result(setup, around, wishes, stages, inputs, failure)
+    evidence = Evidence([source_of(Path(bench)), *([earlier.source] if earlier else [])])
+    with hosting.surroundings(setup, experiment.method if experiment else None) as around:
+        folder = _prepared(out, force, (Path(bench), Path(reference) if reference else None), evidence)
+        wishes = Wishes(hosting, folder, top_V, high_voltage, experiment, earlier, on_check or (lambda check: None))
+        validation, failure = Stages(setup, around, wishes, evidence).outcome()
         _save(validation, folder, failure)
     return validation
 
@@ -126,11 +120,11 @@ def _reference(path: Path, setup: BenchSetup, mixture: str | None) -> Reference:
     return reference
 
 
-def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...]) -> tuple[Path, Path | None]:
-    """The folder, and where the calibrant's run of an earlier validation went."""
+def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...], evidence: Evidence) -> Path:
+    """The folder, cleared of an earlier validation. That one's run of the calibrant is set aside."""
     if out is None:
         stem = f"validation-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
-        names = (Path(stem + f"-{count}" * (count > 1)) for count in itertools.count(1))
+        names = (Path(f"{stem}-{count}" if count > 1 else stem) for count in itertools.count(1))
         out = next(name for name in names if not name.exists())
     folder = Path(out)
     paths = [folder / name for name in (VALIDATION_FILE, _TEXT, _JUNIT, WIRE_LOG, CALIBRANT_RUN)]
@@ -140,79 +134,21 @@ def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ..
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with sole_writer(folder / CALIBRANT_RUN):
-            aside = set_aside(folder / CALIBRANT_RUN)
+            if aside := set_aside(folder / CALIBRANT_RUN):
+                evidence.note("journal", set_aside_warning(aside), gravity="remark")
         for path in paths:  # nothing of an earlier validation may pass for this one's
             path.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder with --out.") from error
-    return folder, aside
-
-
-def _run(stages: Stages) -> BaseException | None:
-    try:
-        stages.run()
-    except KeyboardInterrupt:
-        failure: BaseException = Interrupted("Stopped by Ctrl-C.")
-    except Exception as error:
-        failure = error
-    else:
-        return None
-    was_off = any(check.name == "output off" and check.status == "pass" for check in stages.sheets[0].checks)
-    if isinstance(failure, Interrupted) and was_off:  # had it not gone off again, this would be UnsafeBench
-        failure = Interrupted(f"{str(failure).partition(' The high voltage')[0]} The high voltage is off.")
-    for sheet in stages.sheets:
-        sheet.skip_rest("The validation was stopped.")
-    return failure
-
-
-def _result(
-    setup: BenchSetup,
-    around: Surroundings,
-    wishes: Wishes,
-    stages: Stages,
-    inputs: list[Source],
-    failure: BaseException | None,
-) -> Validation:
-    # A bench file can point at `imsdaq simulate` without saying so; the serial numbers tell.
-    announced = {name for name, identity in stages.identities.items() if "SIMULATED" in identity.serial}
-    simulated = around.seed is not None or bool(announced)
-    real = () if setup.bench.simulation.served else around.shared
-    notice = [SIMULATED_NOTICE] if simulated else []
-    return Validation(
-        bench_name=setup.bench.name,
-        inputs=inputs,
-        simulated=simulated,
-        real_instruments=tuple(name for name in real if name not in announced),
-        seed=around.seed,
-        identities=stages.identities,
-        checks=[check for sheet in stages.sheets for check in sheet.checks],
-        voltage_steps=stages.voltage_steps,
-        ions=stages.ions,
-        bench_lines=stages.bench_lines and "".join(f"# {each}\n" for each in notice) + stages.bench_lines,
-        folder=str(wishes.folder),
-        stopped=str(failure) or type(failure).__name__ if failure else "",
-        warnings=(*notice, *stages.warnings, *_doubts(around, wishes.reference, simulated)),
-    )
-
-
-def _doubts(around: Surroundings, reference: Reference | None, simulated: bool) -> list[str]:
-    doubts = [
-        f"The planted fault '{fault.kind}' of {fault.instrument} never struck, so it was not rehearsed."
-        for fault in (around.truth.faults.planted if around.truth else ())
-        if not fault.struck
-    ]
-    if reference and reference.simulated and not simulated:
-        doubts.append(f"{reference.source.name} comes from a simulated bench, so it is no reference for this one.")
-    return doubts
+    return folder
 
 
 def _save(validation: Validation, folder: Path, failure: BaseException | None) -> None:
     """Then raises the failure, if there was one."""
     try:
         write_validation(validation, folder / VALIDATION_FILE)
-        write_text(
-            folder / _TEXT, validation_text(validation) + "".join(f"Warning: {each}\n" for each in validation.warnings)
-        )
+        lines = [text_of(validation_blocks(validation)), *(f"Warning: {each}" for each in validation.warnings)]
+        write_text(folder / _TEXT, "\n".join(lines) + "\n")
         write_text(folder / _JUNIT, junit_xml(validation))
     except ImsdaqError as error:
         if not isinstance(failure, UnsafeBench):  # that news comes first

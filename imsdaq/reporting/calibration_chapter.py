@@ -1,4 +1,4 @@
-"""The report of a calibration of any technique."""
+"""A calibration of any technique, in short and as a report's chapter."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,8 +8,19 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import ion_label
 from imsdaq.core.notices import source_of
 from imsdaq.core.rounding import with_uncertainty
-from imsdaq.reporting.calibration_curve import curve_plot
-from imsdaq.reporting.content import Block, Chapter, Facts, Section, Table, section, shown_warnings, table
+from imsdaq.reporting.content import (
+    Block,
+    Blocks,
+    Chapter,
+    Facts,
+    Section,
+    Table,
+    figures,
+    headline,
+    section,
+    shown_warnings,
+    table,
+)
 from imsdaq.reporting.provenance import files_table
 from imsdaq.reporting.wording import (
     QUANTITIES,
@@ -23,17 +34,37 @@ from imsdaq.reporting.wording import (
     span,
 )
 from imsdaq.storage.calibration_file import Calibration, read_calibration
-from imsdaq.techniques.tims.trials import FIGURES, trial_rows
+from imsdaq.techniques.twim.saved import settings_of
+from imsdaq.techniques.twim.settings import summary_of
 
 _TECHNIQUES = {"tims": "TIMS", "twim": "TWIM", "single_field": "Single-field"}
+_TRIALS = {
+    "leave_one_out": "Each calibrant left out",
+    "leave_one_ion_out": "Each ion left out",
+    "leave_k_out": "{k} left out, {rounds} rounds",
+    "held_out": "Withheld ions",
+}
+_SIZES = {"mean": "Mean", "p67": "67th percentile", "p95": "95th percentile", "max": "Largest"}
+_MOST_ROWS = 40
+
+
+def calibration_blocks(calibration: Calibration) -> Blocks:
+    title = f"{_TECHNIQUES[calibration.technique]} calibration, model {calibration.model}, in {_state(calibration)}."
+    yield headline(f"{title}\n{_verdict(calibration)}", calibration.simulated)
+    for block in (_calibrants(calibration), *(block for each in _sections(calibration) for block in each.blocks)):
+        yield block.first(_MOST_ROWS, "--out and --json have them all") if isinstance(block, Table) else block
 
 
 def calibration_chapter(path: Path) -> Chapter:
+    from imsdaq.reporting.calibration_curve import curve_plot
+
     calibration, source = read_calibration(path), source_of(path)
-    warnings, quantity = shown_warnings(calibration.warnings), QUANTITIES[calibration.quantity]
+    warnings = shown_warnings(calibration.warnings)
     try:
         with blaming(path):
-            sections, tested = _sections(calibration), _predictions(calibration.validation)
+            sections = section("Curve and residuals", curve_plot(calibration), _calibrants(calibration))
+            sections += _sections(calibration)
+            verdict = _verdict(calibration)
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         # `validation` is each technique's own, so the reader cannot check it.
         raise InputError(f"{path} is damaged (its calibrants or validation). Calibrate again.") from error
@@ -42,19 +73,27 @@ def calibration_chapter(path: Path) -> Chapter:
         Facts({"Made": f"{moment(calibration.created_utc)} by imsdaq {calibration.software_version}"}),
         files_table([source, *calibration.inputs]),
     )
-    state = f"{gas_formula(calibration.gas)} at {calibration.temperature_K:.1f} K"
     return Chapter(
         "calibration",
         source,
         f"{_TECHNIQUES[calibration.technique]} calibration",
-        f"Model {calibration.model} · {state} · {moment(calibration.created_utc)} · {source.name}",
+        f"Model {calibration.model} · {_state(calibration)} · {moment(calibration.created_utc)} · {source.name}",
         calibration.simulated,
-        "good" if tested and not warnings else "caution",
-        f"It fits the {quantity} of {counted(len(calibration.calibrants), 'calibrant')} to "
-        f"{calibration.rmse_percent:.2f} % (RMS). {tested or 'It has not been cross-validated.'}",
+        "good" if _predictions(calibration.validation) and not warnings else "caution",
+        verdict,
         warnings,
         sections,
     )
+
+
+def _state(calibration: Calibration) -> str:
+    return f"{gas_formula(calibration.gas)} at {calibration.temperature_K:.1f} K"
+
+
+def _verdict(calibration: Calibration) -> str:
+    fitted = f"{QUANTITIES[calibration.quantity]} of {counted(len(calibration.calibrants), 'calibrant')}"
+    tested = _predictions(calibration.validation) or "It has not been cross-validated."
+    return f"It fits the {fitted} to {calibration.rmse_percent:.2f} % (RMS). {tested}"
 
 
 def _predictions(validation: dict[str, Any]) -> str:
@@ -68,7 +107,6 @@ def _predictions(validation: dict[str, Any]) -> str:
 
 def _sections(calibration: Calibration) -> list[Section]:
     return [
-        *section("Curve and residuals", curve_plot(calibration), _calibrants(calibration)),
         *section("Cross-validation", *_cross_validation(calibration)),
         *section("Against the literature", *_against_literature(calibration)),
         *section("Parameters and calibrated range", _parameters(calibration)),
@@ -85,7 +123,7 @@ def _calibrants(calibration: Calibration) -> Table | None:
                 each.ion,
                 number(each.mz, ".4f"),
                 number(each.charge, "d"),
-                number(each.measured, "#.5g"),
+                number(each.measured, "#.6g"),
                 with_uncertainty(each.reference, each.u_reference),
                 each.origin,
                 number(100 * (each.fitted / each.reference - 1), "+.2f"),
@@ -100,30 +138,24 @@ def _calibrants(calibration: Calibration) -> Table | None:
 
 def _cross_validation(calibration: Calibration) -> Iterator[Block | None]:
     validation, quantity = calibration.validation, QUANTITIES[calibration.quantity]
-    yield table(
-        {"Trial": "t"} | dict.fromkeys((*FIGURES.values(), "Failed"), "n"),
-        trial_rows(validation),
+    trials = [(title, validation[key]) for key, title in _TRIALS.items() if validation.get(key)]
+    sizes = {f"{name}_percent": (heading, ".2f") for name, heading in _SIZES.items()}
+    yield figures(
+        (trial | {"title": title.format(**trial), "failed": trial["failed"] or None} for title, trial in trials),
+        {"title": ("Trial", ""), **sizes, "failed": ("Failed", "d")},
         f"The size of the error in {quantity}, in per cent.",
     )
-    yield table(
-        {"Withheld ion": "t", "z": "n", f"Reference {quantity}": "n", f"Predicted {quantity}": "n", "Error (%)": "n"},
-        (
-            (
-                ion_label(row["ion"], row.get("mz")),
-                row["charge"],
-                with_uncertainty(row["reference"], row["u_reference"]),
-                with_uncertainty(row["predicted"], row["u_predicted"]),
-                number(row["error_percent"], "+.2f"),
-            )
-            for row in validation.get("withheld") or ()
-        ),
+    yield figures(
+        (row | {"ion": ion_label(row["ion"], row.get("mz"))} for row in validation.get("withheld") or ()),
+        {"ion": ("Withheld ion", ""), "charge": ("z", "d"), "reference": (f"Reference {quantity}", "±")}
+        | {"predicted": (f"Predicted {quantity}", "±"), "error_percent": ("Error (%)", "+.2f")},
         "These ions took no part in the fit.",
     )
     yield table(
         {"Model": "t", "RMS error of the fit (%)": "n", "When left out (%)": "n"},
         (
             (
-                row["model"] + " (used)" * (row["model"] == calibration.model),
+                f"{row['model']} (used)" if row["model"] == calibration.model else row["model"],
                 number(row["rmse_percent"], ".2f") or "no fit",
                 number(row["left_out_rmse_percent"], ".2f"),
             )
@@ -149,22 +181,19 @@ def _against_literature(calibration: Calibration) -> Iterator[Block | None]:
         ),
     )
     rows = (calibration.validation.get("side_by_side") or {}).get("rows", ())
-    columns = ("Reference K₀", "By this calibration", "Error (%)", "By one on published values", "Its error (%)")
-    yield table(
-        {"Withheld ion": "t"} | dict.fromkeys(columns, "n"),
-        (
-            (
-                row["ion"],
-                number(row["reference"], ".4f"),
-                number(row["k0_by_calibration"], ".4f"),
-                number(row["calibration_error_percent"], "+.2f"),
-                number(row["k0_by_literature"], ".4f"),
-                number(row["literature_error_percent"], "+.2f"),
-            )
-            for row in rows
-            if row["withheld"]
-        ),
-        "What the same calibrants would have given with their published values.",
+    withheld = [row for row in rows if row["withheld"]]
+    yield figures(
+        withheld or rows,
+        {
+            "ion": ("Withheld ion" if withheld else "Calibrant", ""),
+            "measured": (axis_title(calibration.axis), "#.6g"),
+            "reference": ("Reference K₀", ".4f"),
+            "k0_by_calibration": ("By this calibration", ".4f"),
+            "calibration_error_percent": ("Error (%)", "+.2f"),
+            "k0_by_literature": ("K₀ by literature", ".4f"),
+            "literature_error_percent": ("Its error (%)", "+.2f"),
+        },
+        "By literature: what the same calibrants would have given with their published values.",
     )
 
 
@@ -173,9 +202,20 @@ def _parameters(calibration: Calibration) -> Facts:
         f"{name} = {with_uncertainty(value, calibration.covariance[index][index] ** 0.5).replace('-', '−')}"
         for index, (name, value) in enumerate(calibration.parameters.items())
     )
-    ranges = {axis_title(name): span(ends, ".5g") for name, ends in calibration.valid_range.items()}
-    settings = calibration.settings.get("cell") or calibration.settings
-    return Facts({"Parameters": "; ".join(parameters), "Settings": "; ".join(_plain_settings(settings)), **ranges})
+    settings, validation = calibration.settings, calibration.validation
+    facts = {
+        "Parameters": "; ".join(parameters),
+        "Settings": "; ".join(_plain_settings(settings.get("cell") or settings)),
+    }
+    if calibration.technique == "twim":
+        twim = settings_of(calibration)
+        facts |= {"Cell": summary_of(twim.cell), "Held, not fitted": ", ".join(twim.fixed)}
+    if tried := validation.get("orders_tried"):
+        facts["Orders (n,r,s)"] = f"the simplest of the best among {len(tried)}"
+    if voltage := validation.get("exit_voltage"):
+        difference = with_uncertainty(voltage["intercept_minus_exit_V"], voltage["u_V"])
+        facts["Intercept"] = f"{difference} V from the exit voltage of {voltage['stated_V']:g} V"
+    return Facts(facts | {axis_title(name): span(ends, ".5g") for name, ends in calibration.valid_range.items()})
 
 
 def _plain_settings(settings: dict[str, Any]) -> Iterator[str]:

@@ -1,19 +1,31 @@
-"""The report of a campaign, followed by those of its calibrations."""
+"""A campaign, in short and as a report's chapter, which those of its calibrations follow."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.core.naming import ion_label
-from imsdaq.core.notices import Source, source_of
-from imsdaq.core.rounding import with_uncertainty
+from imsdaq.core.notices import Notice, Source, source_of
 from imsdaq.reporting import drawing
 from imsdaq.reporting.calibration_chapter import calibration_chapter
-from imsdaq.reporting.content import Block, Chapter, Facts, Listing, Plot, State, Table, section, shown_warnings, table
+from imsdaq.reporting.content import (
+    Block,
+    Blocks,
+    Chapter,
+    Facts,
+    Listing,
+    Plot,
+    State,
+    Table,
+    figures,
+    headline,
+    section,
+    shown_warnings,
+    table,
+)
 from imsdaq.reporting.literature import literature_blocks
 from imsdaq.reporting.provenance import files_table
 from imsdaq.reporting.wording import (
@@ -24,16 +36,35 @@ from imsdaq.reporting.wording import (
     file_name,
     gas_formula,
     moment,
-    number,
     span,
 )
 from imsdaq.settings.bench import parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.campaign_file import Campaign, read_campaign
+from imsdaq_calibration.reference import ReferenceValue
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_IONS = 30
 _OUTCOMES = {"accepted": "accepted", "rejected": "REJECTED", "started": "unfinished"}
 _ENDINGS = {"complete": "is complete", "incomplete": "is not finished", "failed": "failed"}
+
+
+def campaign_blocks(result: Any) -> Blocks:
+    campaign: Campaign = result.campaign
+    yield headline(_verdict(campaign, campaign.name or "The campaign"), campaign.simulated)
+    if campaign.reference:
+        yield Listing("", f"The reference table is {result.folder / campaign.reference.name}.")
+        yield _ions(campaign, "")
+    if history := campaign.history:
+        scored = [each for each in history.ions if each.en is not None]
+        worst = max(scored, key=lambda each: abs(each.en or 0.0), default=None)
+        count = len({each.earlier for each in history.ions})
+        found = f"compared with {count} earlier" if count else "no earlier reference has these ions"
+        largest = f"; the largest En is {worst.en:+.2f}, for {worst.ion}" if worst else ""
+        yield Listing("", f"History: {found}{largest}." + (f" Kept as {history.saved_as}." if history.saved_as else ""))
+    yield from _calibrations(campaign)
 
 
 def campaign_chapters(path: Path) -> list[Chapter]:
@@ -43,8 +74,15 @@ def campaign_chapters(path: Path) -> list[Chapter]:
         if file := _unchanged(path.parent, Source(each.file, each.sha256)):
             calibrations.append(calibration_chapter(file))
         else:
-            lacking.append(f"{each.file} is missing or has changed since the campaign, so its curve is not shown.")
-    chapter = _chapter(campaign, path, shown_warnings((*campaign.warnings, *lacking)))
+            told = f"{each.file} is missing or has changed since the campaign, so its curve is not shown."
+            lacking.append(Notice("calibration-changed", told, gravity="gap"))
+    file = _unchanged(path.parent, campaign.reference) if campaign.reference else None
+    values = read_reference(file).values if file else ()
+    said = {(each.code, each.subject) for each in map(Notice.of, campaign.warnings)}
+    doubts = [
+        each for value in values for each in map(Notice.of, value.doubts) if (each.code, each.subject) not in said
+    ]
+    chapter = _chapter(campaign, path, values, shown_warnings((*campaign.warnings, *doubts, *lacking)))
     return [chapter, *(replace(each, simulated=each.simulated or campaign.simulated) for each in calibrations)]
 
 
@@ -53,55 +91,46 @@ def _unchanged(folder: Path, written: Source) -> Path | None:
     return file if file.is_file() and source_of(file).sha256 == written.sha256 else None
 
 
-def _state_of_gas(campaign: Campaign, folder: Path, gas: str) -> str:
+def _state_of_gas(values: Sequence[ReferenceValue], gas: str) -> str:
     """The temperatures are only in the reference table."""
-    if file := campaign.reference and _unchanged(folder, campaign.reference):
-        return (
-            f"In {gas_formula(gas)} at {span((each.temperature_K for each in read_reference(file).values), '.1f')} K."
-        )
-    return f"In {gas_formula(gas)}; the reference table, which has the temperature, is missing or has changed."
+    if values:
+        return f"In {gas_formula(gas)} at {span((each.temperature_K for each in values), '.1f')} K. "
+    return f"In {gas_formula(gas)}; the reference table, which has the temperature, is missing or has changed. "
 
 
-def _chapter(campaign: Campaign, path: Path, warnings: tuple[str, ...]) -> Chapter:
+def _verdict(campaign: Campaign, name: str) -> str:
+    runs = [run for run in campaign.runs if not run.blank]
+    return (
+        f"{name} {_ENDINGS[campaign.status]}: {sum(run.status == 'accepted' for run in runs)} of "
+        f"{counted(len(runs), 'run')} accepted, {counted(len(campaign.ions), 'reference ion')} and "
+        f"{counted(len(campaign.calibrations), 'calibration')}."
+    )
+
+
+def _chapter(campaign: Campaign, path: Path, values: Sequence[ReferenceValue], warnings: tuple[Notice, ...]) -> Chapter:
     source = source_of(path)
     bench = parse_bench(SettingsFile(campaign.bench_name, campaign.bench_text))
-    state_of_gas = _state_of_gas(campaign, path.parent, bench.tube.gas)
     sections = [
-        *section("Reference mobilities and cross sections", _ions(campaign, state_of_gas)),
+        *section("Reference mobilities and cross sections", _ions(campaign, _state_of_gas(values, bench.tube.gas))),
         *section("Runs", _runs(campaign), _repeatability(campaign)),
         *section("Calibrations", *_calibrations(campaign)),
         *section("Against earlier references", _history(campaign)),
         *section("Against the literature", *literature_blocks(campaign.ions, bench.tube.gas)),
         *section("Provenance", *_provenance(campaign, source)),
     ]
-    runs = [run for run in campaign.runs if not run.blank]
-    verdict = (
-        f"The campaign {_ENDINGS[campaign.status]}: {sum(run.status == 'accepted' for run in runs)} of "
-        f"{counted(len(runs), 'run')} accepted, {counted(len(campaign.ions), 'reference ion')} and "
-        f"{counted(len(campaign.calibrations), 'calibration')}."
-    )
     doubtful = warnings or campaign.status != "complete"
     state: State = "failed" if campaign.status == "failed" else "caution" if doubtful else "good"
     subtitle = " · ".join(filter(None, (campaign.name, bench.name, moment(campaign.started_s), source.name)))
-    verdict = " ".join((verdict, *campaign.problems))
+    verdict = " ".join((_verdict(campaign, "The campaign"), *campaign.problems))
     return Chapter("campaign", source, "Campaign", subtitle, campaign.simulated, state, verdict, warnings, sections)
 
 
 def _ions(campaign: Campaign, state_of_gas: str) -> Table | None:
-    return table(
-        {"Ion": "t"} | dict.fromkeys(("m/z", "z", f"K₀ ({K0_UNIT})", "CCS (Å²)", "Repeatability (%)"), "n"),
-        (
-            (
-                ion.ion,
-                number(ion.mz, ".4f"),
-                number(ion.charge, "d"),
-                with_uncertainty(ion.k0, ion.u_k0),
-                with_uncertainty(ion.ccs, ion.u_ccs),
-                number(ion.repeatability_percent, ".3f"),
-            )
-            for ion in campaign.ions
-        ),
-        f"{state_of_gas} {STANDARD_UNCERTAINTY} Repeatability is the standard error over the accepted runs.",
+    return figures(
+        map(vars, campaign.ions),
+        {"ion": ("Ion", ""), "mz": ("m/z", ".4f"), "charge": ("z", "d"), "k0": (f"K₀ ({K0_UNIT})", "±")}
+        | {"ccs": ("CCS (Å²)", "±"), "repeatability_percent": ("Repeatability (%)", ".3f")},
+        f"{state_of_gas}{STANDARD_UNCERTAINTY} Repeatability is the standard error over the accepted runs.",
     )
 
 
@@ -136,7 +165,7 @@ def _repeatability(campaign: Campaign) -> Plot | None:
     return Plot("repeatability", caption, 2.2, partial(_draw, list(merged), points)) if points else None
 
 
-def _draw(names: Sequence[str], points: Sequence[tuple[int, float]], figure: Figure) -> None:
+def _draw(names: Sequence[str], points: Sequence[tuple[int, float]], figure: "Figure") -> None:
     (axes,) = drawing.panels(figure)
     axes.plot(*zip(*points, strict=True), **drawing.marks(6))
     drawing.zero_line(axes)
@@ -152,39 +181,24 @@ def _calibrations(campaign: Campaign) -> Iterator[Block | None]:
             for each in campaign.calibrations
         ),
     )
-    yield table(
-        {"Withheld ion": "t", "Calibration": "t"}
-        | dict.fromkeys(("Drift tube", "Predicted", "Error (%)", "On published values (%)"), "n"),
+    yield figures(
         (
-            (
-                ion.ion,
-                f"{each.technique.upper()}, {QUANTITIES[each.quantity]}",
-                number(ion.drift_tube, "#.5g"),
-                number(ion.predicted, "#.5g"),
-                number(ion.error_percent, "+.2f"),
-                number(ion.literature_error_percent, "+.2f"),
-            )
+            vars(ion) | {"by": f"{each.technique.upper()}, {QUANTITIES[each.quantity]}"}
             for each in campaign.calibrations
             for ion in each.withheld
         ),
+        {"ion": ("Withheld ion", ""), "by": ("Calibration", ""), "drift_tube": ("Drift tube", "#.5g")}
+        | {"predicted": ("Predicted", "#.5g"), "error_percent": ("Error (%)", "+.2f")}
+        | {"literature_error_percent": ("Error on literature values (%)", "+.2f")},
         "The last column is the error when the same calibrants are given their published values.",
     )
 
 
 def _history(campaign: Campaign) -> Table | None:
-    return table(
-        {"Ion": "t", "Earlier table": "t"} | dict.fromkeys(("K₀", "Earlier K₀", "Difference (%)", "En"), "n"),
-        (
-            (
-                each.ion,
-                each.earlier,
-                f"{each.k0:.4f}",
-                f"{each.earlier_k0:.4f}",
-                number(each.difference_percent, "+.2f"),
-                number(each.en, "+.1f"),
-            )
-            for each in (campaign.history.ions if campaign.history else ())
-        ),
+    return figures(
+        map(vars, campaign.history.ions if campaign.history else ()),
+        {"ion": ("Ion", ""), "earlier": ("Earlier table", ""), "k0": ("K₀", ".4f"), "earlier_k0": ("Earlier K₀", ".4f")}
+        | {"difference_percent": ("Difference (%)", "+.2f"), "en": ("En", "+.1f")},
         "En is the difference over its expanded uncertainty; beyond ±1 they disagree.",
     )
 

@@ -1,21 +1,28 @@
-"""The look that all figures share, and their rendering. Margins are fixed, because automatic ones double the time."""
+"""The look that all figures share, and their rendering.
+
+Margins are fixed, because automatic ones double the time.
+
+matplotlib is loaded only once something is drawn, since the terminal shows the same blocks without their plots.
+"""
+
+from __future__ import annotations
 
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from imsdaq.reporting.content import Plot
 from imsdaq_calibration.mobility import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FigureFormat = Literal["svg", "png"]
 T = TypeVar("T")
@@ -62,6 +69,8 @@ _STYLE: Any = {
 
 
 def render(plot: Plot, simulated: bool, formats: Sequence[FigureFormat]) -> dict[FigureFormat, bytes]:
+    from matplotlib.figure import Figure
+
     with _own_style():
         figure = Figure(figsize=(WIDTH_IN, plot.height_in))
         plot.draw(figure)
@@ -73,6 +82,8 @@ def render(plot: Plot, simulated: bool, formats: Sequence[FigureFormat]) -> dict
 @contextmanager
 def _own_style() -> Iterator[None]:
     """Whatever the user's matplotlibrc or host program has set, and leaving that as it was."""
+    import matplotlib
+
     with matplotlib.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # a browser has more fonts
         matplotlib.rcdefaults()
@@ -105,6 +116,8 @@ def panels(
     gap: float = 0.28,
 ) -> list[Axes]:
     """In reading order. Panels above each other share their x axis; `gap` is in widths of a panel."""
+    from matplotlib.ticker import MaxNLocator
+
     height_in = figure.get_figheight()
     grid = {
         "left": left_in / WIDTH_IN,
@@ -124,6 +137,8 @@ def panels(
 
 def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
     """With plain numbers for labels."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -158,7 +173,7 @@ def legend_beside(axes: Axes, reverse: bool = False) -> None:
 def label(name: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's name, short enough for a figure. matplotlib drops a label that starts with an underscore."""
     text = _NOT_IN_XML.sub(" ", name)
-    return " " * text.startswith("_") + (text if len(text) <= longest else f"{text[: longest - 1]}…")
+    return (" " if text.startswith("_") else "") + (text if len(text) <= longest else f"{text[: longest - 1]}…")
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from imsdaq.analysis.result import IonResult
 from imsdaq.core.ions import Ion
@@ -20,6 +20,9 @@ from imsdaq_calibration.comparison import Deviation, Observation, deviations_of
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import REFERENCE_IONS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_SHOWN = 30
 
@@ -83,7 +86,7 @@ def _row(pair: _Pair, sources: list[str]) -> tuple[str, ...]:
     )
 
 
-def _draw(pairs: Sequence[_Pair], figure: Figure) -> None:
+def _draw(pairs: Sequence[_Pair], figure: "Figure") -> None:
     (axes,) = drawing.panels(figure)
     differences = [100 * pair.deviation.bias for pair in pairs]
     bars = [200 * (pair.measured.u_k0 or np.nan) / pair.published.k0 for pair in pairs]

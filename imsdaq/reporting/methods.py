@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from imsdaq.analysis.result import Analysis
 from imsdaq.analysis.runs.attached_log import attached_channels
 from imsdaq.core.rounding import with_uncertainty
-from imsdaq.reporting.wording import counted, gas_formula, joined, make_and_model, span
+from imsdaq.reporting.provenance import make_and_model
+from imsdaq.reporting.wording import counted, gas_formula, joined, span
 from imsdaq.settings.bench import VOLTAGE_ROLES, Bench, Role
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
@@ -29,7 +30,7 @@ _KINDS: dict[Role, str] = {
 def methods_paragraph(run: Run, analysis: Analysis | None) -> str:
     bench, good = run.bench, run.good_visits()
     steps = [step for visit in good.values() for step in visit] or run.steps
-    sentences = ["These data were simulated, as were the instruments named here."] * run.header.simulated
+    sentences = ["These data were simulated, as were the instruments named here."] if run.header.simulated else []
     if not steps:
         return " ".join([*sentences, "The run ended before its first step, so there is no method to describe."])
     sentences += _tube(run, bench, analysis)
@@ -68,7 +69,7 @@ def _gating(run: Run, steps: Sequence[StepRecord]) -> Iterator[str]:
     """As the hardware quantised it, and with the shots that were really averaged."""
     programs, visits = {step.program for step in steps}, {(step.visit, step.set_V) for step in steps}
     fields = {set_V for _, set_V in visits}
-    repeated = f", in {len(visits)} visits" * (len(visits) > len(fields))
+    repeated = f", in {len(visits)} visits" if len(visits) > len(fields) else ""
     sample = f"The sample, recorded as {run.header.mixture}, was" if run.header.mixture else "The sample was"
     yield f"{sample} measured at {counted(len(fields), 'field')} ({span(fields, '.0f')} V at the supply){repeated}."
     widths_s = [
@@ -76,7 +77,7 @@ def _gating(run: Run, steps: Sequence[StepRecord]) -> Iterator[str]:
     ]
     if widths_s:
         period = span((1e3 * each.period_s for each in programs), ".4g")
-        triggered = ", following an external trigger" * any(each.trigger == "external" for each in programs)
+        triggered = ", following an external trigger" if any(each.trigger == "external" for each in programs) else ""
         pulses = f"Gate pulses lasted {span((1e3 * width_s for width_s in widths_s), '.3g')} ms"
         yield f"{pulses}, and the pattern was repeated every {period} ms{triggered}."
     if shots := [trace.shots for step in steps for trace in run.traces_of(step).values() if trace.shots]:
@@ -88,7 +89,7 @@ def _instruments(run: Run, bench: Bench, steps: Sequence[StepRecord]) -> Iterato
     def by(role: Role) -> str:
         record = run.header.instruments.get(bench.instrument_for(role) or "")
         if record and record.driver.startswith("manual_"):
-            return "the operator" + f" ({record.identity.model})" * bool(record.identity.model)
+            return f"the operator ({record.identity.model})" if record.identity.model else "the operator"
         return _KINDS[role] + (f" ({make_and_model(record.identity)})" if record else "")
 
     yield f"The gates were timed by {by('gates')}, and the voltage was set by {by('supply')}."

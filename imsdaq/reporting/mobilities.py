@@ -3,49 +3,116 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from imsdaq.analysis.estimator_rows import estimator_row
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
-from imsdaq.reporting.content import Block, Paragraph, Plot, Table, table
-from imsdaq.reporting.wording import K0_UNIT, QUANTITIES, STANDARD_UNCERTAINTY, gas_formula, number, span
+from imsdaq.reporting.content import Block, Blocks, Paragraph, Plot, Table, headline, section, table
+from imsdaq.reporting.wording import K0_UNIT, QUANTITIES, STANDARD_UNCERTAINTY, charge_cell, gas_formula, number, span
 from imsdaq_calibration import resolution
+from imsdaq_calibration.monte_carlo import DRAWS
 from imsdaq_calibration.stepped_field import ESTIMATORS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_POINTS_OF_AN_ION = 60
 _MOST_BARS = 6
 _SEPARATIONS = {"baseline": ("baseline", "-"), "half_height": ("half height", "--"), "ten_percent": ("10 %", ":")}
 
 
-def results_table(analysis: Analysis) -> Table | None:
-    ions = analysis.ions
+def analysis_blocks(analysis: Analysis) -> Blocks:
+    measurement, ions = analysis.measurement, analysis.ions
+    first, method = next((ion for ion in ions if not ion.times.flags), ions[0]), measurement.method_name
+    pressure_Torr = first.times.points.pressure_Torr.mean()
+    lines = [f"{method[0].upper()}{method[1:]} at {pressure_Torr:.4g} Torr; K₀ by the {first.estimator} estimator."]
+    if measurement.corrections:
+        lines.append(f"Corrected: {'; '.join(measurement.corrections)}.")
+    if scaling := measurement.scaling:
+        length = with_uncertainty(scaling.length_cm, scaling.u_length_cm)
+        lines.append(f"NOT PRIMARY: scaled to {scaling.reference}. Effective length {length} cm.")
+        if residuals := scaling.residuals_percent:
+            lines.append(f"Left over: {', '.join(f'{name} {percent:+.2f} %' for name, percent in residuals.items())}.")
+    yield headline("\n".join(lines), measurement.simulated)
+    if "run" in first.times.details:
+        for run, group in groupby(ions, lambda ion: ion.times.details["run"]):
+            yield from section(str(run), results_table(analysis, sorted(group, key=lambda ion: bool(ion.times.flags))))
+    else:
+        yield from (results_table(analysis, ions), _estimators_table(ions))
+    yield table(
+        {"K₀ of": "t"} | dict.fromkeys(("u linear", "u drawn", "95 % linear", "95 % drawn", "CCS 95 % drawn"), "n"),
+        (_drawn(ion) for ion in ions if ion.monte_carlo),
+        f"Monte Carlo, {DRAWS:,} draws, beside the linear budget.",
+    )
+    if any(first.improve_first.values()):
+        largest = list(budget_percent(first.fit.k0[first.estimator]).items())[:4]
+        parts = ", ".join(f"{name} {percent:.3f} %" for name, percent in largest)
+        yield Paragraph(f"Largest uncertainties of {first.times.label}: {parts}.")
+    yield _advice(analysis, first)
+
+
+def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> Table | None:
     columns = {"Ion": "t", "m/z": "n", "z": "n", f"K₀ ({K0_UNIT})": "n", "CCS (Å²)": "n"}
     factors = [ion.fit.k0[ion.estimator].coverage_factor for ion in ions]
+    bound = " It is a lower bound: some uncertainties were not supplied." if analysis.measurement.missing else ""
     return table(
-        columns | {"Points": "n", "Resolving power": "n"},
+        columns | {"Points": "n", "Resolving power": "n", "Flags": "t"},
         (
             (
                 ion.times.label,
                 number(ion.mz, ".4f"),
-                ion.charge if ion.mz else None,
+                charge_cell(ion.charge, getattr(ion, "charge_assumed", False)),
                 with_uncertainty(ion.k0, ion.u_k0),
                 with_uncertainty(ion.ccs, ion.u_ccs),
                 len(ion.times.points.time_s),
                 number(ion.times.resolving_power, ".0f"),
+                "; ".join(ion.times.flags),
             )
             for ion in ions
         ),
         f"In {gas_formula(analysis.measurement.gas)} at {span((ion.fit.temperature_K for ion in ions), '.1f')} K and "
         f"{span((end for ion in ions for end in ion.reduced_field_Td), '.3g')} Td. {STANDARD_UNCERTAINTY} "
-        f"For 95 %, multiply it by {span(factors, '.2f')}."
-        + " It is a lower bound: some uncertainties were not supplied."
-        * bool(analysis.measurement.missing),
+        f"For 95 %, multiply it by {span(factors, '.2f')}.{bound}",
     )
+
+
+def _estimators_table(ions: Sequence[IonResult]) -> Table | None:
+    def row(ion: IonResult) -> tuple[str, ...]:
+        values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in ESTIMATORS)
+        if (intercept := ion.fit.intercept) is None:
+            return (ion.times.label, *values, "", "")
+        time_ms, u_ms = (round(1e3 * (each or 0.0), 9) + 0.0 for each in (intercept.time_s, intercept.uncertainty_s))
+        p_value = number(intercept.p_value if u_ms else None, ".2g")
+        return (ion.times.label, *values, with_uncertainty(time_ms, u_ms).replace("-", "−"), p_value)
+
+    columns = {"Ion": "t", **{f"K₀, {name.replace('_', ' ')}": "n" for name in ESTIMATORS}, "Intercept (ms)": "n"}
+    note = "The same times by each estimator. p is the chance of an intercept this far from zero if it were zero."
+    return table(columns | {"p": "n"}, map(row, ions), note)
+
+
+def _drawn(ion: IonResult) -> tuple[str, ...]:
+    k0, ccs = ion.monte_carlo["k0"], ion.monte_carlo.get("ccs")
+    reach = (ion.u_k0 or 0.0) * ion.fit.k0[ion.estimator].coverage_factor
+    intervals = (span((ion.k0 - reach, ion.k0 + reach), ".4f"), span(k0.interval_95, ".4f"))
+    uncertainties = (number(ion.u_k0, ".2g"), number(k0.uncertainty, ".2g"))
+    return (ion.times.label, *uncertainties, *intervals, span(ccs.interval_95, ".2f") if ccs else "")
+
+
+def _advice(analysis: Analysis, ion: IonResult) -> Paragraph:
+    quantities: dict[str, list[str]] = {}
+    for quantity, each in ion.improve_first.items():
+        if each:
+            text = (
+                f"improve first: {each['source']}, {each['share_percent']:.0f} % of the variance. "
+                f"Halving it takes {each['u_percent']:.2g} % to {each['u_percent_if_halved']:.2g} %."
+            )
+            quantities.setdefault(text, []).append(QUANTITIES[quantity])
+    lines = [f"For {' and '.join(names)}, {text}" for text, names in quantities.items()]
+    return Paragraph("\n".join(filter(None, [*lines, analysis.averaging])))
 
 
 def fit_blocks(analysis: Analysis) -> list[Block | None]:
@@ -62,22 +129,13 @@ def fit_blocks(analysis: Analysis) -> list[Block | None]:
         caption += f" {len(ions)} of the {len(analysis.ions)} ions are shown."
     if any(len(ion.times.points.time_s) > _MOST_POINTS_OF_AN_ION for ion in ions):
         caption += " Of neighbouring points, those with the extreme residuals are shown."
-    columns = {"Ion": "t", **{f"K₀, {name.replace('_', ' ')}": "n" for name in ESTIMATORS}, "Intercept (ms)": "n"}
-    note = "The same times by each estimator. p is the chance of an intercept this far from zero if it were zero."
     return [
         Plot("drift_times", caption, 3.3, partial(_draw_fits, ions, time, temperature_K)),
-        table(columns | {"p": "n"}, map(_typeset_row, analysis.ions), note)
-        if any(ion.fit.intercept for ion in analysis.ions)
-        else None,
+        _estimators_table(analysis.ions) if any(ion.fit.intercept for ion in analysis.ions) else None,
     ]
 
 
-def _typeset_row(ion: IonResult) -> tuple[str, ...]:
-    label, *figures = estimator_row(ion)
-    return (label, *(each.replace("-", "−") for each in figures))
-
-
-def _draw_fits(ions: Sequence[IonResult], time: str, temperature_K: float, figure: Figure) -> None:
+def _draw_fits(ions: Sequence[IonResult], time: str, temperature_K: float, figure: "Figure") -> None:
     times, residuals = drawing.panels(figure, (2.2, 1), right_in=1.25)
     for index, ion in enumerate(ions):
         points, residuals_s, look = ion.times.points, ion.fit.residuals_s[ion.estimator], drawing.marks(index)
@@ -106,13 +164,7 @@ def budget_blocks(analysis: Analysis) -> list[Block | None]:
         for name, part in k0.items()
     ]
     rows += [(name, "not supplied", "", "") for name in analysis.measurement.missing]
-    rows.append(("Combined", f"{total:.4f}", f"{math.hypot(*of_ccs.values()):.4f}" * bool(of_ccs), "100.0"))
-    advice = [
-        f"To improve {QUANTITIES[quantity]}, start with {each['source']}: halving it takes {each['u_percent']:.2g} % "
-        f"to {each['u_percent_if_halved']:.2g} %."
-        for quantity, each in ion.improve_first.items()
-        if each
-    ]
+    rows.append(("Combined", f"{total:.4f}", f"{math.hypot(*of_ccs.values()):.4f}" if of_ccs else "", "100.0"))
     largest = dict(list(k0.items())[:_MOST_BARS])
     caption = f"The largest sources of uncertainty in the K₀ of {ion.times.label}, the least certain ion."
     return [
@@ -122,11 +174,11 @@ def budget_blocks(analysis: Analysis) -> list[Block | None]:
             rows,
             f"Relative standard uncertainties of {ion.times.label}. All but the scatter are common to every ion.",
         ),
-        Paragraph(" ".join([*advice, (analysis.averaging or "").replace("K0", "K₀")])),
+        _advice(analysis, ion),
     ]
 
 
-def _draw_budget(parts_percent: dict[str, float], figure: Figure) -> None:
+def _draw_budget(parts_percent: dict[str, float], figure: "Figure") -> None:
     (axes,) = drawing.panels(figure, left_in=1.9, right_in=0.4)
     places = -np.arange(len(parts_percent))
     axes.bar_label(axes.barh(places, list(parts_percent.values()), 0.65, color=drawing.BLUE), fmt="%.3f", padding=3)
@@ -168,7 +220,7 @@ def separation_blocks(analysis: Analysis) -> list[Block | None]:
     ]
 
 
-def _draw_map(pairs: Sequence[tuple[float, float]], figure: Figure) -> None:
+def _draw_map(pairs: Sequence[tuple[float, float]], figure: "Figure") -> None:
     (axes,) = drawing.panels(figure, right_in=1.25)
     differences, powers = np.transpose(pairs)
     ends = [min(0.2, differences.min() / 1.5), max(20.0, differences.max() * 1.5)]

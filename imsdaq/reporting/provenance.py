@@ -4,8 +4,11 @@ from collections.abc import Iterable, Mapping
 
 from imsdaq.core.notices import Source
 from imsdaq.reporting.content import Table, table
-from imsdaq.reporting.wording import make_and_model
 from imsdaq_drivers.roles import Identity
+
+
+def make_and_model(identity: Identity) -> str:
+    return f"{identity.maker} {identity.model}".strip()
 
 
 def files_table(sources: Iterable[Source]) -> Table | None:

@@ -33,7 +33,9 @@ def run_chapter(path: Path) -> Chapter:
     summary, header = run.summary(), run.header
     analysis, problem = _analysed(run, source)
     warnings = shown_warnings(analysis.warnings if analysis else summary.warnings)
-    sections = section("Mobilities and cross sections", mobilities.results_table(analysis) if analysis else None)
+    sections = section(
+        "Mobilities and cross sections", mobilities.results_table(analysis, analysis.ions) if analysis else None
+    )
     sections += section("Incidents", incidents_table(run))
     sections += section("Traces", traces_block(run, analysis.measurement if analysis else None))
     sections += section("Time against P/V", *(mobilities.fit_blocks(analysis) if analysis else ()))
@@ -51,6 +53,8 @@ def run_chapter(path: Path) -> Chapter:
 
 def _analysed(run: Run, source: Source) -> tuple[Analysis | None, str]:
     """As `analyze` does without options, with the fastest ion first. If it cannot, why not."""
+    if not run.good_visits():
+        return None, f"{source.name} has no whole visit to a field that passed its checks."
     try:
         measurement = measure_run(run)
         measurement.sources.append(source)
@@ -65,20 +69,20 @@ def _verdict(summary: RunSummary, analysis: Analysis | None, problem: str, warni
     ending = "" if complete else f"{_ENDINGS[summary.status]} after {summary.steps} of {summary.planned_steps} steps."
     reason = "" if complete else summary.reason.strip()
     if analysis is None:
-        lack = f"There is no K₀. {problem.replace(reason, '') if reason else problem}"
+        lack = f"There is no K₀. {problem}"
         return "failed", " ".join(filter(None, (ending, reason, lack))).strip()
     ions = analysis.ions
     found = f"K₀ and CCS of {counted(len(ions), 'ion')}"
     if unnamed := sum(ion.mz is None for ion in ions):
         found = f"{unnamed} of {counted(len(ions), 'peak')} could not be named and so lack a CCS, but have a K₀"
     if relative := [100 * ion.u_k0 / ion.k0 for ion in ions if ion.u_k0]:
-        found += f", with a standard uncertainty of {'at least ' * bool(analysis.measurement.missing)}"
+        found += f", with a standard uncertainty of {'at least ' if analysis.measurement.missing else ''}"
         found += f"{span(relative, '.2g')} %"
     if not complete:
         state: State = "failed" if summary.status == "failed" else "caution"
         return state, " ".join(filter(None, (ending, reason, f"From its usable visits: {found}.")))
-    care = f" Read the {'warning' if warnings == 1 else f'{warnings} warnings'} first." * bool(warnings)
-    return "caution" if warnings or unnamed else "good", f"{'The run is complete: ' * (not unnamed)}{found}.{care}"
+    care = f" Read the {'warning' if warnings == 1 else f'{warnings} warnings'} first." if warnings else ""
+    return "caution" if warnings or unnamed else "good", f"{'' if unnamed else 'The run is complete: '}{found}.{care}"
 
 
 def _provenance(run: Run, summary: RunSummary, source: Source) -> list[Block | None]:
@@ -106,9 +110,7 @@ def _provenance(run: Run, summary: RunSummary, source: Source) -> list[Block | N
 def _limits_of_error(instrument: InstrumentRecord) -> str:
     limits = []
     for quantity, each in instrument.accuracy.items():
-        parts = [f"{100 * each.relative:.2g} %"] * bool(each.relative)
-        parts += [f"{np.format_float_positional(each.absolute, 2, fractional=False, trim='-')} {each.unit}"] * bool(
-            each.absolute
-        )
-        limits.append(f"{quantity} {' + '.join(parts) or 0}")
+        absolute = np.format_float_positional(each.absolute, 2, fractional=False, trim="-")
+        parts = ((each.relative, f"{100 * each.relative:.2g} %"), (each.absolute, f"{absolute} {each.unit}"))
+        limits.append(f"{quantity} {' + '.join(text for size, text in parts if size) or 0}")
     return "; ".join(limits) or "not supplied"

@@ -73,12 +73,12 @@ def traces_block(run: Run, measurement: Measurement | None) -> Block:
         "Arrival-time traces (lines) and their fitted peaks (shaded)."
         if fitted
         else "Traces, without any fitted peak.",
-        "They are shown as recorded, since they could not be decoded." * (not decoded),
+        "They are shown as recorded, since they could not be decoded." if not decoded else "",
         "Each row is one trace at the supply voltage beside it, less its baseline and scaled to its own height"
         + (f" ({span((row.height for row in rows.values()), '.2g')} {unit})." if unit else "."),
-        f"{len(fields)} of the {len(every_field)} fields are shown." * (len(fields) < len(every_field)),
-        "The traces of all m/z are added up." * (len({each.name for each in traces}) > 1),
-        "They come from visits that failed a check or were cut short." * (not run.good_visits()),
+        f"{len(fields)} of the {len(every_field)} fields are shown." if len(fields) < len(every_field) else "",
+        "The traces of all m/z are added up." if len({each.name for each in traces}) > 1 else "",
+        "They come from visits that failed a check or were cut short." if not run.good_visits() else "",
     ]
     draw = partial(_draw, rows, fields, titles if decoded else dict.fromkeys(gates, "As recorded"), names)
     return Plot("traces", " ".join(filter(None, caption)), 1.3 + 0.44 * max(len(fields), 2), draw)
@@ -140,7 +140,7 @@ def _draw(
         )
         axes.set_title(title, pad=-2)
         axes.set_xlabel("Time (ms)")
-        labelled = fields[::-1] * (axes is found[0])
+        labelled = fields[::-1] if axes is found[0] else []
         axes.set_yticks(_ROW_PITCH * np.arange(len(labelled)), labelled)
         axes.spines["left"].set_visible(False)
         axes.tick_params(axis="y", length=0)

@@ -1,22 +1,23 @@
-"""The report of a bench's validation."""
+"""A bench's validation, as text and as a report's chapter."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from matplotlib.figure import Figure
-
-from imsdaq.core.notices import source_of
+from imsdaq.core.notices import SIMULATED_NOTICE, source_of
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import (
     Block,
+    Blocks,
     Chapter,
     Facts,
     Listing,
     Paragraph,
     Plot,
+    Section,
     State,
     Table,
     section,
@@ -26,28 +27,54 @@ from imsdaq.reporting.content import (
 from imsdaq.reporting.provenance import files_table, instruments_table
 from imsdaq.reporting.wording import K0_UNIT, STANDARD_UNCERTAINTY, joined, moment, number
 from imsdaq.storage.validation_file import Check, Validation, VoltageStep, read_validation
-from imsdaq.validation.text import STAGE_TITLES, verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RESULTS = {"pass": "pass", "fail": "FAIL", "not_run": "not run"}
+_STAGES = {
+    "instruments": "Instruments",
+    "gates": "Gates, looped back into the scope",
+    "voltage": "High voltage",
+    "calibrant": "Calibrant",
+}
+
+
+def verdict(validation: Validation) -> str:
+    counts = validation.counts
+    word = "STOPPED" if validation.stopped else "Passed" if validation.passed else "FAILED"
+    outcome = f"{word}: {counts['pass']} passed, {counts['fail']} failed, {counts['not_run']} not run."
+    return f"{outcome} {validation.stopped}".strip()
+
+
+def validation_blocks(validation: Validation) -> Blocks:
+    """What failed comes last, where a terminal leaves it in view."""
+    title = f"Validation of {validation.bench_name or validation.inputs[0].name}, {moment(validation.created_utc)}"
+    if validation.simulated:
+        real = validation.real_instruments
+        title += f"\n{SIMULATED_NOTICE}" + (f" Real: {joined(real)}." if real else "")
+    yield Paragraph(title)
+    yield from (*_findings(validation), *section("What failed", _failures(validation)))
+    yield Listing("", f"{verdict(validation)}\nSaved in {validation.folder}.")
+
+
+def _findings(validation: Validation) -> Iterator[Section]:
+    extras: dict[str, Block | None] = {"voltage": _staircase(validation.voltage_steps), "calibrant": _ions(validation)}
+    for stage, title in _STAGES.items():
+        yield from section(
+            title, extras.get(stage), _checks([each for each in validation.checks if each.stage == stage])
+        )
+    pasted = Listing("To paste over these lines of the bench file", validation.bench_lines, folded=False)
+    yield from section("Measured values", pasted if validation.bench_lines else None)
 
 
 def validation_chapter(path: Path) -> Chapter:
     validation, source = read_validation(path), source_of(path)
-    warnings = shown_warnings(validation.warnings)
-    extras: dict[str, list[Block | None]] = {
-        "voltage": [_staircase(validation.voltage_steps)],
-        "calibrant": [_ions(validation)],
-    }
-    sections = section("What failed", _failures(validation))
-    for stage, title in STAGE_TITLES.items():
-        checks = [each for each in validation.checks if each.stage == stage]
-        sections += section(title, *extras.get(stage, ()), _checks(checks))
-    pasted = Listing("To paste over these lines of the bench file", validation.bench_lines, folded=False)
-    sections += section("Measured values", pasted if validation.bench_lines else None)
-    real = validation.real_instruments
+    warnings, real = shown_warnings(validation.warnings), validation.real_instruments
+    sections = [*section("What failed", _failures(validation)), *_findings(validation)]
     facts = {
         "Made": f"{moment(validation.created_utc)} by imsdaq {validation.software_version}",
-        "Real instruments": (joined(real) if real else "none") * validation.simulated,
+        "Real instruments": (joined(real) if real else "none") if validation.simulated else "",
     }
     sections += section(
         "Provenance", Facts(facts), files_table([source, *validation.inputs]), instruments_table(validation.identities)
@@ -61,7 +88,7 @@ def validation_chapter(path: Path) -> Chapter:
         " · ".join(filter(None, (validation.bench_name, moment(validation.created_utc), source.name))),
         validation.simulated,
         state,
-        f"{verdict(validation)} {validation.stopped}".strip(),
+        verdict(validation),
         warnings,
         sections,
     )
@@ -87,7 +114,7 @@ def _checks(checks: Sequence[Check]) -> Block | None:
                 _RESULTS[each.status],
                 each.subject,
                 each.name,
-                ". ".join(filter(None, (each.measured, each.cause * (each.status == "not_run")))),
+                ". ".join(filter(None, (each.measured, each.cause if each.status == "not_run" else ""))),
                 each.limit,
             )
             for each in checks
@@ -116,7 +143,7 @@ def _staircase(steps: Sequence[VoltageStep]) -> Plot | None:
     return Plot("voltages", caption, 2.5, partial(_draw, steps)) if any(step.gates_V for step in steps) else None
 
 
-def _draw(steps: Sequence[VoltageStep], figure: Figure) -> None:
+def _draw(steps: Sequence[VoltageStep], figure: "Figure") -> None:
     voltages, differences = drawing.panels(figure, columns=2)
     for index, gate in enumerate(sorted({gate for step in steps for gate in step.gates_V})):
         read = [step for step in steps if gate in step.gates_V and step.expected_V.get(gate)]

@@ -1,10 +1,8 @@
-"""Numbers, names and lists as they stand in a report's sentences and cells."""
+"""Numbers, names and lists as they stand in sentences and cells."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import PureWindowsPath
-
-from imsdaq_drivers.roles import Identity
 
 K0_UNIT = "cm²/(V s)"
 QUANTITIES = {"k0": "K₀", "ccs": "CCS"}
@@ -44,7 +42,7 @@ def span(values: Iterable[float], form: str) -> str:
 
 
 def counted(count: int | str, noun: str) -> str:
-    return f"{count} {noun}{'s' * (str(count) != '1')}"
+    return f"{count} {noun}" if str(count) == "1" else f"{count} {noun}s"
 
 
 def joined(items: Iterable[str]) -> str:
@@ -70,8 +68,8 @@ def gas_formula(gas: str) -> str:
     return gas.replace("2", "₂")
 
 
-def make_and_model(identity: Identity) -> str:
-    return f"{identity.maker} {identity.model}".strip()
+def charge_cell(charge: int | None, assumed: bool | None) -> str:
+    return f"{number(charge, 'd')} (assumed)" if assumed else number(charge, "d")
 
 
 def axis_title(column: str) -> str:

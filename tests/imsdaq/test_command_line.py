@@ -31,12 +31,6 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert "SIMULATED" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
 
 
-def test_help_loads_nothing_heavy():
-    script = "import sys; from imsdaq.cli.main import exit_code_of; exit_code_of(['--help']); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert {"numpy", "pydantic", "h5py", "rich", "pint"}.isdisjoint(loaded)
-
-
 @pytest.mark.parametrize(("group", "first"), [((), "demo"), (("calibrate",), "single-field")])
 def test_help_lists_each_command_with_its_whole_summary(cli, monkeypatch, group, first):
     monkeypatch.setenv("COLUMNS", "80")

@@ -10,7 +10,7 @@ import typer
 import imsdaq
 from benchmarks.benches import quick_pair
 from imsdaq.cli.main import build_app
-from imsdaq.cli.paths import with_expanded_paths
+from imsdaq.cli.paths import expanded
 from imsdaq.core.naming import typed_path
 from imsdaq.storage.atomic import require_storable, write_text
 from tests.paths import FIXTURES
@@ -90,7 +90,7 @@ def test_the_python_functions_refuse_too(on_windows, tmp_path):
 
 
 def as_received(**arguments):
-    return with_expanded_paths(lambda **received: received)(**arguments)
+    return {name: expanded(name, value) for name, value in arguments.items()}
 
 
 def test_patterns_are_filled_in_for_paths_only_and_in_counting_order(on_windows):

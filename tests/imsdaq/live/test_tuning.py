@@ -10,8 +10,7 @@ import imsdaq
 from benchmarks.benches import edited, quick_pair
 from benchmarks.fault_trials import FOR_EVER
 from imsdaq.acquisition.events import Event
-from imsdaq.cli.progress import without_waiting
-from imsdaq.cli.tuning_text import TuningRows
+from imsdaq.cli.progress import TuningRows, without_waiting
 from imsdaq.jobs.tune import tune
 from imsdaq_simulators.circuit import HighVoltage
 

@@ -9,11 +9,12 @@ import pytest
 
 from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.validation import FAULTS, cause_given, shipped_benches, true_reference, validated_with
+from imsdaq.acquisition import hosting
+from imsdaq.acquisition.console import OperatorAt
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.core.errors import InputError, Interrupted, UnsafeBench
-from imsdaq.jobs import validate as validating
 from imsdaq.jobs.replay import replay
 from imsdaq.jobs.simulate import simulate
 from imsdaq.jobs.validate import validate
@@ -52,7 +53,7 @@ def planted(kind, instrument, **when):
 @pytest.fixture
 def truths(monkeypatch):
     """The simulated benches that `validate` has worked on."""
-    seen, real = [], validating.surroundings_of
+    seen, real = [], hosting.surroundings_of
 
     @contextmanager
     def watched(*arguments):
@@ -60,7 +61,7 @@ def truths(monkeypatch):
             seen.append(around.truth)
             yield around
 
-    monkeypatch.setattr(validating, "surroundings_of", watched)
+    monkeypatch.setattr(hosting, "surroundings_of", watched)
     return seen
 
 
@@ -126,7 +127,10 @@ def test_a_real_instrument_is_handled_by_the_real_operator(tmp_path, monkeypatch
     monkeypatch.setattr("imsdaq_simulators.operator._REACTION_S", 0.0)
     setup = BenchSetup.parse(SettingsFile.read(edited(tmp_path, "bench.toml", {"simulation.real": ["meter_2"]})))
     with surroundings_of(setup, Person("done"), Simulate()) as around:  # which connects to nothing
-        answers = [around.operator.ask(f"{name}: take its probe off the tube.") for name in ("meter_1", "meter_2")]
+        answers = [
+            OperatorAt(name, around.operator).ask(f"{name}: take its probe off the tube.")
+            for name in ("meter_1", "meter_2")
+        ]
         assert (answers, [probe.gate for probe in around.truth.chain.probes.values()]) == (["", "done"], [None, 2])
 
 
@@ -242,7 +246,7 @@ def test_the_command_exits_1_on_a_failure_with_one_document(cli, tmp_path, monke
     as_json, as_text = (cli("validate", bench, "--simulate", "--no-high-voltage", *more) for more in (["--json"], []))
     assert (as_json.code, as_json.json["passed"], as_json.json["counts"]["fail"]) == (1, False, 2)
     assert as_text.code == 1
-    assert "FAIL     gate 1: lead" in as_text.out
+    assert "FAIL gate 1 lead" in " ".join(as_text.out.split())
     assert "swapped" in as_text.err
     assert len(list(tmp_path.glob("validation-*/junit.xml"))) == 2
 

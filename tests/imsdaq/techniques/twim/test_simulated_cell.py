@@ -214,4 +214,4 @@ def test_the_drift_tube_calibrates_the_twim(quick_run, tmp_path, cli):
         assert abs(row["k0"] - ion.k0) < 3 * row["u_k0"] < 0.03 * ion.k0
         assert row["u_ccs"] / row["ccs"] > 0.8 * tube["u_ccs"] / tube["ccs"]
     text = cli("calibrate", "twim", tmp_path / "twim.csv", *flags, "--force").out
-    assert all(words in text for words in ("SIMULATED", "withheld", "used", "700 m/s"))
+    assert all(words in text for words in ("SIMULATED", "Withheld", "used", "700 m/s"))
