@@ -12,9 +12,9 @@ from imsdaq.jobs.apply import apply
 from imsdaq.jobs.calibrate_tims import calibrate_tims
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.storage.table_files import write_table
-from imsdaq.techniques.tims.applying import convert_points
+from imsdaq.techniques.simulated import simulated_tims_rows
+from imsdaq.techniques.tims.converting import convert_points
 from imsdaq.techniques.tims.saved import function_of
-from imsdaq.techniques.tims.simulated import simulated_tims_rows
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.tims.model import Points
 from imsdaq_calibration.tims.validation import leave_k_out, summary

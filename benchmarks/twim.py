@@ -23,7 +23,7 @@ from benchmarks.twim_samples import (
 )
 from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.techniques.technique import Converted
-from imsdaq.techniques.twim.applying import convert
+from imsdaq.techniques.twim.converting import convert
 from imsdaq.techniques.twim.saved import settings_of
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.blend import blend

@@ -1,8 +1,6 @@
 """Calibrates each instrument on the campaign's reference, and checks the withheld ions as Naylor et al. do."""
 
-import csv
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -10,31 +8,29 @@ from pydantic import TypeAdapter, ValidationError
 
 from imsdaq.campaigns.plan import CampaignPlan
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import source_of
+from imsdaq.core.notices import Evidence, Notice, source_of
 from imsdaq.core.options import one_of
-from imsdaq.jobs.calibrate_tims import calibrate_tims
-from imsdaq.jobs.calibrate_twim import calibrate_twim
+from imsdaq.readers.columns import ION
+from imsdaq.readers.tables import Table
+from imsdaq.reference.tables import doubts_in, read_results
 from imsdaq.storage.calibration_file import Calibration, write_calibration
 from imsdaq.storage.campaign_file import Campaign, CampaignCalibration, Technique, WithheldIon
-from imsdaq.techniques.tims.saved import MODELS as TIMS_MODELS
-from imsdaq.techniques.tims.simulated import measure_on_simulated_tims
-from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
+from imsdaq.techniques.calibrating import calibrate
+from imsdaq.techniques.simulated import measure_on_simulated_tims, measure_on_simulated_twim
+from imsdaq.techniques.technique import technique_named
 from imsdaq_calibration.reference_ions import mixture_of, name_key
-from imsdaq_calibration.twim.models import MODELS as TWIM_MODELS
 
-_CALIBRATE: dict[Technique, Callable[..., Calibration]] = {"tims": calibrate_tims, "twim": calibrate_twim}
-_MODELS: dict[Technique, tuple[str, ...]] = {"tims": tuple(TIMS_MODELS), "twim": tuple(TWIM_MODELS)}
-_SET_BY_THE_CAMPAIGN = ("calibrants", "model", "reference", "withhold", "out", "force", "return")
+_SET_BY_THE_CAMPAIGN = ("model", "withhold")
 
 
 def check_targets(plan: CampaignPlan) -> None:
     """So that a slip of the pen is found before the measurements, not after them."""
     for technique, target in plan.targets.items():
         where = f"{plan.file.name}: {technique}"
-        one_of(f"{where}.model", target.model, _MODELS[technique])
+        one_of(f"{where}.model", target.model, technique_named(technique).models)
         types = {
             name: each
-            for name, each in get_type_hints(_CALIBRATE[technique]).items()
+            for name, each in get_type_hints(technique_named(technique).options).items()
             if name not in _SET_BY_THE_CAMPAIGN
         }
         for name, value in target.options.items():
@@ -49,18 +45,23 @@ def check_targets(plan: CampaignPlan) -> None:
 
 
 def calibrated(
-    plan: CampaignPlan, technique: Technique, campaign: Campaign, reference: Path, warnings: list[str], notes: list[str]
+    plan: CampaignPlan, technique: Technique, campaign: Campaign, reference: Path, evidence: Evidence, notes: list[str]
 ) -> CampaignCalibration | None:
     """None, with a note, while the instrument's own data is not there. It is saved beside the reference."""
-    target, calibrate = plan.targets[technique], _CALIBRATE[technique]
+    target, kind, known = plan.targets[technique], technique_named(technique), read_results(reference)
     options = {"model": target.model, **target.options}
+
+    def fit(known: Table, withhold: Sequence[str] = ()) -> Calibration:
+        return calibrate(kind, table, kind.options(**options, withhold=withhold), known)
+
     withheld = [
         ion.name for each in plan.settings.samples if each.withhold and each.mixture for ion in mixture_of(each.mixture)
     ]
     if target.calibrants and (table := plan.beside(target.calibrants)).exists():
-        present = {name_key(each.ion or "") for each in calibrate(table, reference=reference, **options).calibrants}
+        present = {name_key(each.ion or "") for each in fit(known).calibrants}
         if absent := [name for name in withheld if name_key(name) not in present]:
-            warnings.append(f"{table.name} lacks {', '.join(absent)}, which can therefore not serve as a check.")
+            message = f"{table.name} lacks {', '.join(absent)}, which can therefore not serve as a check."
+            evidence.note("calibrant-absent", message, gravity="gap")
         withheld = [name for name in withheld if name not in absent]
     elif campaign.seed is not None and not target.calibrants:
         table = reference.with_name(f"simulated_{technique}.csv")
@@ -71,14 +72,20 @@ def calibrated(
             if target.calibrants
             else f"Set {technique}.calibrants; then"
         )
-        notes.append(f"There is no {technique.upper()} calibration yet. {wanted} the same command makes it.")
+        message = f"There is no {technique.upper()} calibration yet. {wanted} the same command makes it."
+        notes.append(Notice("calibration-pending", message, gravity="remark"))
         return None
     withheld = list(dict.fromkeys(withheld))
-    calibration = calibrate(table, reference=reference, withhold=withheld, **options)
-    by_literature = _on_literature_values(calibrate, table, reference, withheld, options) if withheld else []
+    calibration = fit(known, withheld)
+    by_literature = _on_literature_values(fit, known, withheld) if withheld else []
     rows = calibration.validation.get("withheld", [])
     write_calibration(calibration, path := reference.with_name(f"{technique}.json"))
-    warnings += [text if text in campaign.warnings else f"{technique.upper()}: {text}" for text in calibration.warnings]
+    # The campaign has told of its reference's doubts already.
+    doubts = {doubt.code for row in doubts_in(known) for doubt in row}
+    news = [
+        each for each in calibration.warnings if each not in campaign.warnings and Notice.of(each).code not in doubts
+    ]
+    evidence.add(news, f"{technique.upper()}: ")
     return CampaignCalibration(
         technique=technique,
         file=path.name,
@@ -121,16 +128,12 @@ def _simulated_table(plan: CampaignPlan, technique: Technique, campaign: Campaig
 
 
 def _on_literature_values(
-    calibrate: Callable[..., Calibration], table: Path, reference: Path, withheld: list[str], options: dict[str, Any]
+    fit: Callable[[Table, list[str]], Calibration], known: Table, withheld: list[str]
 ) -> list[float | None]:
     """The withheld ions' errors against the drift tube, had the calibrants been given their published values."""
-    with reference.open(encoding="utf-8-sig", newline="") as file:
-        headings, *rows = csv.reader(file)
-    with tempfile.TemporaryDirectory() as folder:
-        with (only_withheld := Path(folder) / reference.name).open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows([headings, *(row for row in rows if row[headings.index("ion")] in withheld)])
-        try:
-            calibration = calibrate(table, reference=only_withheld, withhold=withheld, **options)
-        except InputError:  # some calibrant has no published value
-            return []
+    kept = [row for row, name in enumerate(known.texts(ION)) if name in withheld]
+    try:
+        calibration = fit(known.with_rows(kept), withheld)
+    except InputError:  # some calibrant has no published value
+        return []
     return [row["error_percent"] for row in calibration.validation["withheld"]]

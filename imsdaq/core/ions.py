@@ -71,7 +71,8 @@ def ion_from(
     `usual` is what is known of the whole run, such as the supply's polarity. A known ion's name gives its m/z. With
     `recognise`, a known ion's m/z gives its name too, which suits calibrants but not unknowns.
     """
-    known = (ion_named(name) if name else None) or (ion_at(mz) if mz and recognise else None)
+    named = ion_named(name) if name else None
+    known = named or (ion_at(mz) if mz and recognise else None)
     said = {
         "the polarity": Charge(0, polarity),
         "the charge": charge,
@@ -82,7 +83,9 @@ def ion_from(
     if known:
         its = Charge(abs(known.charge), 1 if known.charge > 0 else -1)
         # The name of a singly charged ion may well be used for its other charge states.
-        if any(each.size not in (0, its.size) for each in said.values()):
+        if any(each.size not in (0, its.size) for each in said.values()) or (
+            not named and any(each.sign == -its.sign for each in said.values())
+        ):
             known = None
         elif mz and not _same_mz_under_one_name(mz, known.mz, its.size):
             conflict, known = f"{known.name} has m/z {known.mz:.4f}, not {mz:.4f}", None

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
+from imsdaq.core.naming import listed
+
 Gravity = Literal["danger", "simulated", "doubt", "gap", "remark"]
 """Gravest first: somebody may get hurt; nothing was measured; a number may be wrong; an uncertainty or a check is
 missing; the numbers stand, but something is worth knowing."""
@@ -62,6 +64,21 @@ def in_order(warnings: Iterable[str]) -> tuple[Notice, ...]:
     """Each once, the gravest first."""
     notices = dict.fromkeys(map(Notice.of, warnings))
     return tuple(sorted(notices, key=lambda notice: get_args(Gravity).index(notice.gravity)))
+
+
+def folded(warnings: Iterable[str]) -> tuple[Notice, ...]:
+    """As `in_order`, but where three or more ions draw notices of one kind, the first speaks for the others."""
+    kinds: dict[str | tuple[str, Gravity], list[Notice]] = {}
+    for notice in in_order(warnings):
+        kinds.setdefault((notice.code, notice.gravity) if notice.subject else notice, []).append(notice)
+    kept = []
+    for first, *rest in kinds.values():
+        others = dict.fromkeys(each.subject for each in rest if each.subject != first.subject)
+        if len(others) < 2:
+            kept += [first, *rest]
+        else:
+            kept.append(Notice(first.code, f"{first} The like holds for {listed(others, 7)}.", "", first.gravity))
+    return tuple(kept)
 
 
 def told(warnings: Iterable[str]) -> dict[str, Any]:

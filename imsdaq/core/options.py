@@ -1,14 +1,16 @@
 """Arguments that are read alike on the command line and in Python."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from imsdaq.core.errors import InputError
 from imsdaq_drivers.quantities import Measured, parse_measured
 
 T = TypeVar("T", bound=str)
+D = TypeVar("D")
 
 
 @contextmanager
@@ -26,6 +28,11 @@ def positive_option(name: str, text: str, unit: str) -> Measured:
         if measured.value <= 0:
             raise ValueError("must be greater than zero")
         return measured
+
+
+def options_from(kind: type[D], arguments: Mapping[str, Any]) -> D:
+    """The frozen dataclass in which a job's options travel, from the job's `locals()`."""
+    return kind(**{field.name: arguments[field.name] for field in fields(kind)})  # type: ignore[arg-type]
 
 
 def paths_of(files: str | Path | Iterable[str | Path]) -> list[Path]:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, MASS, MZ, PEAK_CHARGE, PEAK_MZ, Column, MZmineColumn
+from imsdaq.readers.ions import ION_COLUMNS
 from imsdaq.readers.polarity import polarities
 from imsdaq.readers.tables import Table, read_table
 from imsdaq_calibration.mobility import Array
@@ -16,22 +16,14 @@ from imsdaq_calibration.reference_ions import ion_named
 PEAK_TIME = MZmineColumn(("peak rt",), "ms", unit_is_usual=True)  # AutoCCS's workflow keeps arrival time there
 PEAK_FWHM = MZmineColumn(("peak fwhm",), "ms", unit_is_usual=True)
 _STRENGTHS = (MZmineColumn(("peak area",)), MZmineColumn(("peak height",)), Column(("intensity",)), Column(("area",)))
-FEATURE_COLUMNS = (ION, MZ, MASS, CHARGE, ARRIVAL, CCS, PEAK_MZ, PEAK_TIME, PEAK_CHARGE)
+FEATURE_COLUMNS = (*ION_COLUMNS, ARRIVAL, CCS, PEAK_MZ, PEAK_TIME, PEAK_CHARGE)
 
 
 @dataclass(frozen=True)
 class Features:
     table: Table
-    names: list[str | None]
-    mz: Array
-    stated_charge: NDArray[np.int64]
-    """Zero where it is unknown."""
     arrival_ms: Array
-    """NaN for an empty cell."""
-
-    @property
-    def charge(self) -> NDArray[np.int64]:
-        return np.where(self.stated_charge == 0, 1, self.stated_charge)
+    """NaN for an empty cell or a 0."""
 
     @property
     def intensity(self) -> Array | None:
@@ -41,12 +33,8 @@ class Features:
 
 def read_features(path: Path) -> Features:
     table = read_table(path, FEATURE_COLUMNS)
-    names, mz, charge = identities_in(table)
-    if (unknown := np.isnan(mz)).any():
-        row = table.row_numbers[int(np.argmax(unknown))]
-        raise InputError(f"{path}, row {row} gives no m/z. Add it, in a column mz or mass_Da.")
     time = PEAK_TIME if table.has(PEAK_TIME) and not table.has(ARRIVAL) else ARRIVAL
-    return Features(table, names, mz, charge, table.numbers(time, blanks=True))
+    return Features(table, np.where((arrival_ms := table.numbers(time, blanks=True)) == 0, np.nan, arrival_ms))
 
 
 def identities_in(table: Table, *, zero_is_unknown: bool = True) -> tuple[list[str | None], Array, NDArray[np.int64]]:

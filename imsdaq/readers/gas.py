@@ -18,15 +18,3 @@ def gas_in(table: Table) -> str | None:
 def gas_option(text: str | None) -> str | None:
     with option_named("--gas"):
         return gas_named(text) if text else None
-
-
-def chosen_gas(table: Table, typed: str | None) -> str:
-    """The table's own, which --gas must not contradict; nitrogen if neither says."""
-    if (stated := gas_in(table)) and typed not in (None, stated):
-        raise InputError(f"{table.path} was measured in {stated}, not {typed}. Leave --gas out.")
-    return typed or stated or "N2"
-
-
-def require_gas(table: Table, calibration_gas: str) -> None:
-    if (gas := gas_in(table)) not in (None, calibration_gas):
-        raise InputError(f"{table.path} was measured in {gas}, but the calibration is for {calibration_gas}.")

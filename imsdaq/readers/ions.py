@@ -19,6 +19,7 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference_ions import ion_named
 
 ION_COLUMNS = (ION, MZ, MASS, CHARGE, ADDUCT, POLARITY)
+_ASSUMED = Column(("charge_assumed",))
 _POLARITY_WORD = re.compile(
     r"(?<![A-Za-z])(?i:(pos|neg))(?i:itive|ative)?(?![a-z])|(?<=[a-z])(Pos|Neg)(?:itive|ative)?(?![a-z])"
 )
@@ -69,10 +70,10 @@ def ions_in(
     evidence: Evidence,
     *,
     usual: Charge = Charge(),  # noqa: B008 (it is a tuple)
-    usual_from: str = "the run",
+    guessed_from: str | None = None,
     recognise: bool = False,
 ) -> Ions:
-    """`usual` and `recognise` are as for `ion_from`, and `usual_from` says what gave `usual`.
+    """`usual` and `recognise` are as for `ion_from`, and `guessed_from` says what gave a sign that is only a guess.
 
     It notes where the columns disagree. A charge that is only assumed is for the caller to tell of, with
     `assumed_charge_notice`, once it is known which rows it matters for.
@@ -81,6 +82,9 @@ def ions_in(
     charges, signs = _charges(table), polarities(table)
     if any(charge.sign < 0 for charge in set(charges)):  # then the table is one that signs its charges
         charges = [Charge(size, sign or int(size > 0)) for size, sign in charges]
+    for row, cell in enumerate(table.texts(_ASSUMED) if table.has(_ASSUMED) else ()):
+        if cell.lower() in ("yes", "true", "1") and charges[row].size == 1:  # writing it down made it no surer
+            charges[row] = Charge(0, min(charges[row].sign, 0))
     mz = table.optional_numbers(PEAK_MZ if table.has(PEAK_MZ) else MZ, positive=True)
 
     @cache
@@ -102,11 +106,12 @@ def ions_in(
     if known:
         mz = np.where(np.isnan(mz), [each.ion.mz or np.nan for each in readings], mz)
     _note_conflicts(table, readings, evidence)
-    if usual.sign < 0 and any(
-        each.sign_is_usual and stated.size for each, stated in zip(readings, charges, strict=True)
-    ):
-        message = f"The charges in {table.path.name} have no sign. They were taken as negative, like {usual_from}."
+    if guessed_from and any(each.sign_is_usual and each.ion.charge < 0 for each in readings):
+        message = f"The charges in {table.path.name} have no sign. They were taken as negative, like {guessed_from}."
         evidence.note("polarity-assumed", message)
+    elif guessed_from is None and (others := np.count_nonzero(charge * usual.sign < 0)):
+        message = f"{others} rows of {table.path.name} state the other polarity than the run has. Theirs was taken."
+        evidence.note("ion-conflict", message)
     assumed = np.array([each.ion.charge_assumed for each in readings], bool)
     return Ions([each.ion.name for each in readings], mz, charge, assumed, adducts, formulas)
 

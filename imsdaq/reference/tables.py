@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -94,7 +94,7 @@ def credible_rows(table: Table, evidence: Evidence) -> Table:
         evidence.note(
             "rows-flagged", f"{len(table) - len(kept)} flagged rows of {name} are left out.", gravity="remark"
         )
-        table = replace(table, rows=[table.rows[i] for i in kept], row_numbers=[table.row_numbers[i] for i in kept])
+        table = table.with_rows(kept)
     for missing in sorted(set(filter(None, table.texts(_MISSING)))) if table.has(_MISSING) else ():
         evidence.note("uncertainty-missing", f"The uncertainties in {name} leave out: {missing}.", gravity="gap")
     for route in sorted(set(table.texts(_TRACEABILITY)) - {"", "primary"}) if table.has(_TRACEABILITY) else ():

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import source_of
+from imsdaq.core.notices import Notice, source_of
 from imsdaq.readers.small_xml import gas_of_mass, number_in, positive_number, read_xml
 from imsdaq.storage.atomic import write_text
-from imsdaq.storage.calibration_file import Calibration, read_calibration
+from imsdaq.storage.calibration_file import Calibration
 from imsdaq_calibration.mobility import GAS_MASSES_DA
 from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K
 
@@ -26,11 +26,6 @@ def write_override(calibration: Calibration, path: Path) -> None:
         "</OverrideImsCalibration>",
     )
     write_text(path, "".join(f"{line}\r\n" for line in lines))
-
-
-def read_any_calibration(path: Path) -> Calibration:
-    """One of ours, or Agilent's."""
-    return read_override(path) if path.suffix.lower() == ".xml" else read_calibration(path)
 
 
 def read_override(path: Path) -> Calibration:
@@ -56,7 +51,11 @@ def read_override(path: Path) -> Calibration:
         rmse_percent=0.0,
         inputs=[source_of(path)],
         warnings=(
-            f"{path.name} holds Beta and TFix only: there is no uncertainty, no check for extrapolation and no "
-            f"correction for the gas. K0 is for {STOW_TEMPERATURE_K} K unless a temperature is given.",
+            Notice(
+                "uncertainty-missing",
+                f"{path.name} holds Beta and TFix only: there is no uncertainty, no check for extrapolation and no "
+                f"correction for the gas. K0 is for {STOW_TEMPERATURE_K} K unless a temperature is given.",
+                gravity="gap",
+            ),
         ),
     )

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.core.errors import InputError
 from imsdaq.core.options import positive_option
+from imsdaq.core.plausible import require_plausible
 from imsdaq.readers.autoccs.frames import Conditions, read_single_field
-from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, USUAL_TEMPERATURE_K, Column
+from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, Column
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import Array
 
@@ -40,8 +40,10 @@ class RowConditions:
         return RowConditions(field, pressure, temperature)
 
 
-def conditions_of(table: Table, pressure: str | None, temperature: str | None, frames: Path | None) -> RowConditions:
-    recorded = read_single_field(frames) if frames else Conditions()
+def conditions_of(
+    table: Table, pressure: str | None, temperature: str | None, frames: str | Path | None
+) -> RowConditions:
+    recorded = read_single_field(Path(frames)) if frames else Conditions()
 
     def values(column: Column, text: str | None, known: float | None) -> tuple[Array | None, float]:
         if text:
@@ -57,7 +59,6 @@ def conditions_of(table: Table, pressure: str | None, temperature: str | None, f
     field_V_per_cm, _ = values(FIELD, None, recorded.field_V_per_cm)
     pressure_Torr, u_pressure = values(PRESSURE, pressure, recorded.pressure_Torr)
     temperature_K, u_temperature = values(TEMPERATURE, temperature, recorded.temperature_K)
-    low_K, high_K = USUAL_TEMPERATURE_K
-    if temperature_K is not None and (odd := temperature_K[(temperature_K < low_K) | (temperature_K > high_K)]).size:
-        raise InputError(f"{table.path}: {odd[0]:g} K is no temperature of a drift gas. Check the unit.")
+    for name, found in (("pressure_Torr", pressure_Torr), ("temperature_K", temperature_K)):
+        require_plausible(name, () if found is None else found, table.path)
     return RowConditions(field_V_per_cm, pressure_Torr, temperature_K, u_pressure, u_temperature)

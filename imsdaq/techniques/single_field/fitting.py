@@ -1,132 +1,142 @@
-"""From a calibrant run to a saved calibration."""
+"""Reads a calibrant run, and fits the line of Beta and TFix."""
 
 import math
-from dataclasses import asdict, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import compress
+from pathlib import Path
 
 import numpy as np
 from scipy.special import stdtrit
 
-from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.notices import SIMULATED_NOTICE, Source
-from imsdaq.readers.columns import CCS, K0, PEAK_MZ, Column
-from imsdaq.readers.features import Features
-from imsdaq.readers.tables import is_simulated
-from imsdaq.reference.literature import published_values
-from imsdaq.reference.tables import Reference
-from imsdaq.storage.calibration_file import CalibrantFit, Calibration
-from imsdaq.techniques.calibrants import Calibrant, Known, known_values, rmse
-from imsdaq.techniques.reference_budgets import credited
-from imsdaq.techniques.single_field.applying import SAME_FIELD
-from imsdaq.techniques.single_field.conditions import RowConditions
+from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
+from imsdaq.core.notices import Evidence
+from imsdaq.core.plausible import Mask
+from imsdaq.readers.columns import PEAK_MZ
+from imsdaq.readers.features import Features, read_features
+from imsdaq.readers.ions import Ions, polarity_in
+from imsdaq.reference.known import Calibrant, Known
+from imsdaq.techniques.calibrating import calibrants_in, rms
+from imsdaq.techniques.single_field.conditions import RowConditions, conditions_of
+from imsdaq.techniques.single_field.converting import SAME_FIELD
+from imsdaq.techniques.technique import (
+    Calibrants,
+    CalibrateOptions,
+    Context,
+    Fit,
+    Gas,
+)
 from imsdaq_calibration.mobility import GAS_MASSES_DA, Array
 from imsdaq_calibration.reference import relative_covariance
-from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K
-from imsdaq_calibration.single_field import SingleFieldFit, fit_single_field, gas_factor, reduction
+from imsdaq_calibration.reference_ions import REFERENCE_IONS, STOW_2017
+from imsdaq_calibration.single_field import fit_single_field, gas_factor, reduction
 
-MOST_CALIBRANTS = 1000
-_U_CCS = Column(("u_ccs",), "A2", unit_is_usual=True)
 _LARGEST_ERROR_PERCENT = 1.0
 
 
-def fit_calibration(
-    features: Features,
-    conditions: RowConditions,
-    gas: str,
-    reference: Reference | None,
-    inputs: list[Source],
-    tolerance_ppm: float,
-    polarity: int | None,
-) -> Calibration:
+@dataclass(frozen=True, kw_only=True)
+class SingleFieldOptions(CalibrateOptions):
+    pressure: str | None = None
+    acquisition: str | Path | None = None
+    ppm: float = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrantRun(Calibrants):
+    arrival_ms: Array
+    conditions: RowConditions
+
+
+def read(path: Path, options: SingleFieldOptions, context: Context) -> CalibrantRun:
+    if path.suffix.lower() == ".xml":
+        raise InputError(f"{path} is no table of calibrants. Agilent's calibration goes straight to `imsdaq apply`.")
+    if not 0 < options.ppm <= 100:
+        raise InputError("--ppm must be greater than zero, and at most 100.")
+    features = read_features(path)
+    conditions = conditions_of(features.table, options.pressure, options.temperature, options.acquisition)
+    context.evidence.read(*(Path(each) for each in (path, options.acquisition) if each and Path(each).is_file()))
+    return calibrant_run(features, conditions, options, context, polarity_in(path.name))
+
+
+def calibrant_run(
+    features: Features, conditions: RowConditions, options: SingleFieldOptions, context: Context, sign: int
+) -> CalibrantRun:
     """In a peak list the calibrants are looked for. In any other table each row is one."""
     table = features.table
-    warnings = [SIMULATED_NOTICE] * is_simulated(table) + list(table.warnings)
-    rows = list(range(len(table)))
     if table.has(PEAK_MZ):
-        rows = _strongest_matches(features, reference, tolerance_ppm, polarity)
-    elif not (features.arrival_ms > 0).all():
+        found = _strongest_matches(features, context.ions_in(table, sign=sign), context.sought, options.ppm, sign)
+        rows = [Calibrant(f"{table.path}, row {table.row_numbers[row]}", ion) for row, ion in found.items()]
+        chosen = list(found)
+    elif (features.arrival_ms > 0).all():
+        rows = calibrants_in(table, context.ions_in(table, sign=sign, recognise=True), options.gas, "ccs")
+        chosen = list(range(len(table)))
+    else:
         row = table.row_numbers[int(np.argmin(features.arrival_ms > 0))]
         raise InputError(f"{table.path}, row {row}: a calibrant needs an arrival time greater than zero.")
-    if len(rows) > MOST_CALIBRANTS:
-        raise InputError(f"{table.path} is past the limit of {MOST_CALIBRANTS} calibrants. Is it the unknowns' table?")
-    conditions = conditions.at(rows)
+    conditions = conditions.at(chosen)
     if (fields := conditions.field_V_per_cm) is not None and np.ptp(fields) > SAME_FIELD * fields.mean():
         raise InputError(f"{table.path} has rows from several fields. Keep one field's, or use `imsdaq analyze`.")
-    mean = conditions.mean
-    temperature_K = mean.temperature_K or STOW_TEMPERATURE_K
-    if mean.temperature_K is None:
-        warnings.append(f"No temperature was given, so K0 is stated for {temperature_K} K.")
-    calibrants = _calibrants(features, rows, polarity)
-    known = known_values(calibrants, "ccs", gas, temperature_K, reference, warnings)
-    known = [credited(each, "ccs", reference) for each in known]
-    if reference and reference.origin == "table":
-        known = [replace(each, origin="table") if each.origin == "drift tube" else each for each in known]
-    arrival_ms = features.arrival_ms[rows]
-    factors = reduction(features.mz[rows], features.charge[rows], gas) * _to_mean_gas(conditions)
-    shared = relative_covariance([replace(each.budget, independent=None) for each in known])
-    own = np.array([each.budget.independent or 0.0 for each in known])
-    identities = [f"{each.calibrant.ion or each.value} {each.calibrant.charge}" for each in known]
-    ions = np.unique(identities, return_inverse=True)[1]
-    with blaming(table.path):
-        fit = fit_single_field(arrival_ms, factors * [each.value for each in known], shared, own, ions)
-    line = fit.line
-    fits = _calibrant_fits(known, arrival_ms, (arrival_ms - line.tfix_ms) / line.beta / factors, fit.left_out)
-    errors = [100 * (each.fitted / each.reference - 1) for each in fits]
-    return Calibration(
-        technique="single_field",
-        model="linear",
-        quantity="ccs",
-        axis="arrival_ms",
-        gas=gas,
-        temperature_K=temperature_K,
-        parameters={"beta": line.beta, "tfix_ms": line.tfix_ms},
-        covariance=line.covariance.tolist(),
-        valid_range={"arrival_ms": (float(arrival_ms.min()), float(arrival_ms.max()))},
-        settings=asdict(mean) | {"scatter": line.scatter},
-        calibrants=fits,
-        rmse_percent=rmse(errors) or 0.0,
-        validation=_validation(fit, fits, gas),
-        inputs=inputs,
-        simulated=is_simulated(table) or bool(reference and reference.simulated),
-        warnings=tuple(dict.fromkeys(warnings + _doubts(known, errors, fit))),
+    temperature_K, arrival_ms = conditions.mean.temperature_K, features.arrival_ms[chosen]
+    return CalibrantRun(
+        rows=rows, table=table, temperature_K=temperature_K, arrival_ms=arrival_ms, conditions=conditions
     )
 
 
-def _strongest_matches(
-    features: Features, reference: Reference | None, tolerance_ppm: float, polarity: int | None
-) -> list[int]:
-    """For each reference ion, the largest feature of its m/z. If the polarity is unknown, the one with more."""
-    values = reference.values if reference else [each for each in published_values() if "TM" in (each.ion or "")]
-    intensity = np.ones(len(features.mz)) if features.intensity is None else features.intensity
-    found: dict[int, list[int]] = {1: [], -1: []}
-    for value in (each for each in values if each.mz):
-        near = np.flatnonzero(
-            (abs(features.mz / (value.mz or 1.0) - 1) < 1e-6 * tolerance_ppm) & (features.arrival_ms > 0)
-        )
-        if near.size and abs(features.charge[row := int(near[np.argmax(intensity[near])])]) == abs(value.charge):
-            found[1 if value.charge > 0 else -1].append(row)
-    rows = list(dict.fromkeys(found[polarity or (1 if len(found[1]) >= len(found[-1]) else -1)]))
+def fit(
+    run: CalibrantRun, every: list[Known], held: Mask, gas: Gas, options: SingleFieldOptions, evidence: Evidence
+) -> Fit:
+    ions, known, arrival_ms = Ions.of([each.ion for each in every]), list(compress(every, ~held)), run.arrival_ms[~held]
+    factors = reduction(ions.mz, ions.charge, gas.name) * _to_mean_gas(run.conditions)
+    values = np.array([each.value for each in known])
+    shared = relative_covariance([replace(each.budget, independent=None) for each in known])
+    own = np.array([each.budget.independent or 0.0 for each in known])
+    numbers = np.unique([f"{each.ion.name or each.value} {each.ion.charge}" for each in known], return_inverse=True)[1]
+    result = fit_single_field(arrival_ms, factors[~held] * values, shared, own, numbers)
+    line, freedom = result.line, result.degrees_of_freedom
+    fitted = (arrival_ms - line.tfix_ms) / line.beta / factors[~held]
+    _note_doubts(known, 100 * (fitted / values - 1), freedom, evidence)
+    predicted, u_predicted = (each / factors[held] for each in line.reduced_ccs(run.arrival_ms[held]))
+    slope = math.sqrt(GAS_MASSES_DA[gas.name]) / line.beta
+    return Fit(
+        model="linear",
+        axis="arrival_ms",
+        parameters={"beta": line.beta, "tfix_ms": line.tfix_ms},
+        covariance=line.covariance.tolist(),
+        valid_range={"arrival_ms": (float(arrival_ms.min()), float(arrival_ms.max()))},
+        settings=asdict(run.conditions.mean) | {"scatter": line.scatter},
+        validation={
+            "r_squared": result.r_squared,
+            "left_out_rmse_percent": rms(100 * result.left_out),
+            "coverage_factor_95": float(stdtrit(freedom, 0.975)) if freedom else None,
+            "reduced_ccs_line": {"slope": slope, "intercept": -slope * line.tfix_ms},
+        },
+        used=known,
+        measured=arrival_ms,
+        fitted=fitted,
+        left_out_percent=100 * result.left_out,
+        withheld=list(compress(every, held)),
+        predicted=predicted,
+        u_predicted=u_predicted,
+    )
+
+
+def _strongest_matches(features: Features, ions: Ions, sought: Sequence[Ion], ppm: float, sign: int) -> dict[int, Ion]:
+    """By row: for each ion sought, the largest feature of its m/z. If the polarity is unknown, the one with more."""
+    tune_mix = (Ion(each.name, each.mz, each.charge) for each in REFERENCE_IONS.values() if each.source == STOW_2017)
+    intensity = np.ones(len(ions)) if features.intensity is None else features.intensity
+    found: dict[int, dict[int, Ion]] = {1: {}, -1: {}}
+    for ion in (each for each in sought or tune_mix if each.mz):
+        near = np.flatnonzero((abs(ions.mz / (ion.mz or 1.0) - 1) < 1e-6 * ppm) & (features.arrival_ms > 0))
+        if near.size and abs(ions.charge[row := int(near[np.argmax(intensity[near])])]) == abs(ion.charge):
+            found[1 if ion.charge > 0 else -1].setdefault(row, Ion(ions.names[row], float(ions.mz[row]), ion.charge))
+    rows = found[sign or (1 if len(found[1]) >= len(found[-1]) else -1)]
     if len(rows) < 2:
         raise InputError(
-            f"{features.table.path} has {len(rows)} of the calibrants within {tolerance_ppm:g} ppm, and a line needs "
-            "two. Is it the calibrant run?"
+            f"{features.table.path} has {len(rows)} of the calibrants within {ppm:g} ppm, and a line needs two. Is it "
+            "the calibrant run?"
         )
     return rows
-
-
-def _calibrants(features: Features, rows: list[int], polarity: int | None) -> list[Calibrant]:
-    table = features.table
-    k0, ccs = (table.optional_numbers(column, positive=True) for column in (K0, CCS))
-    relative = abs(table.optional_numbers(_U_CCS)) / ccs
-    return [
-        Calibrant(
-            f"{table.path}, row {table.row_numbers[row]}",
-            features.names[row],
-            float(features.mz[row]),
-            int(abs(features.charge[row]) * polarity if polarity else features.charge[row]),
-            *(None if math.isnan(each[row]) else float(each[row]) for each in (k0, ccs, relative)),
-        )
-        for row in rows
-    ]
 
 
 def _to_mean_gas(conditions: RowConditions) -> Array:
@@ -137,42 +147,11 @@ def _to_mean_gas(conditions: RowConditions) -> Array:
     return np.asarray(gas_factor(pressure, temperature))
 
 
-def _calibrant_fits(known: list[Known], arrival_ms: Array, fitted: Array, left_out: Array) -> list[CalibrantFit]:
-    return [
-        CalibrantFit(
-            ion=each.calibrant.ion,
-            mz=each.calibrant.mz,
-            charge=each.calibrant.charge,
-            measured=arrival_ms[row],
-            reference=each.value,
-            u_reference=None if each.budget.total is None else each.budget.total * each.value,
-            origin=each.origin,
-            fitted=fitted[row],
-            left_out_percent=None if math.isnan(left_out[row]) else 100 * left_out[row],
-            literature=each.literature,
-        )
-        for row, each in enumerate(known)
-    ]
-
-
-def _validation(fit: SingleFieldFit, fits: list[CalibrantFit], gas: str) -> dict[str, object]:
-    slope = math.sqrt(GAS_MASSES_DA[gas]) / fit.line.beta
-    return {
-        "r_squared": fit.r_squared,
-        "left_out_rmse_percent": rmse(each.left_out_percent for each in fits),
-        "coverage_factor_95": float(stdtrit(fit.degrees_of_freedom, 0.975)) if fit.degrees_of_freedom else None,
-        "reduced_ccs_line": {"slope": slope, "intercept": -slope * fit.line.tfix_ms},
-    }
-
-
-def _doubts(known: list[Known], errors_percent: list[float], fit: SingleFieldFit) -> list[str]:
-    worst = int(np.argmax(np.abs(errors_percent)))
-    doubts = []
-    if far := sum(abs(each) > _LARGEST_ERROR_PERCENT for each in errors_percent):
+def _note_doubts(known: list[Known], errors_percent: Array, degrees_of_freedom: float, evidence: Evidence) -> None:
+    if far := np.count_nonzero(np.abs(errors_percent) > _LARGEST_ERROR_PERCENT):
+        label = known[worst := int(np.argmax(np.abs(errors_percent)))].calibrant.label
         remedy = "Check its row." if far == 1 else f"{far - 1} more lie far off: are all from one run, and named right?"
-        doubts.append(f"{known[worst].calibrant.label} lies {errors_percent[worst]:+.1f} % off the line. {remedy}")
-    if not fit.degrees_of_freedom:
-        doubts.append("Two calibrants always fit a line, so nothing checks it and no uncertainty can be given.")
-    elif any(each.budget.total is None for each in known):
-        doubts.append("Not every calibrant's CCS has an uncertainty, so those of the results are lower bounds.")
-    return doubts
+        evidence.note("poor-fit", f"{label} lies {errors_percent[worst]:+.1f} % off the line. {remedy}")
+    if not degrees_of_freedom:
+        message = "Two calibrants always fit a line, so nothing checks it and no uncertainty can be given."
+        evidence.note("fit-unchecked", message, gravity="gap")

@@ -7,16 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imsdaq.core.rounding import finite
-from imsdaq.techniques.calibrants import Known
+from imsdaq.reference.known import Known
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.tims.empirical import Hernandez, Michelmann
 from imsdaq_calibration.tims.fitting import fit, root_mean_square
 from imsdaq_calibration.tims.model import Model, Points
 from imsdaq_calibration.tims.validation import leave_group_out, leave_k_out, summary
-
-# Naylor's intercept lies 4 % of the trapping voltage from his exit voltage, and Bruker's a is up to 7 % of K0.
-_LARGEST_OFFSET = 0.15
 
 
 @dataclass(frozen=True)
@@ -45,27 +41,6 @@ class Fitted:
             validation["leave_k_out"] = {"k": k, "rounds": len(errors), **summary(errors)}
             validation["leave_k_out"]["rmse_of_rounds"] = summary(by_round)  # as in Chai's Table 2
         return each, validation
-
-    def against_exit_voltage(self, covariance: Array, polarity: str | None, warnings: list[str]) -> dict[str, Any]:
-        """Either line fits either kind of voltage well. Only the intercept shows that they were mixed up."""
-        model, voltages_V = self.model, self.points.measured
-        if isinstance(model, Michelmann):
-            reversed_sign = polarity == "+" and model.exit_V is None and voltages_V[0] < 0
-            if reversed_sign or (model.intercept and abs(self.values[0]) > _LARGEST_OFFSET * self.k0.mean()):
-                warnings.append(
-                    "These look like the ramp electrode's own voltages, but a + b/V needs the voltage across the "
-                    "analyser. Give the right --exit-voltage, or use the model hernandez."
-                )
-        if not isinstance(model, Hernandez) or model.exit_V is None:
-            return {}
-        difference_V = float(self.values[0] - model.exit_V)
-        if abs(difference_V) > _LARGEST_OFFSET * np.abs(voltages_V - self.values[0]).mean():
-            warnings.append(
-                f"The intercept, {self.values[0]:.1f} V, should be near the exit voltage of {model.exit_V:g} V. Check "
-                "that voltage and its sign, and that voltage_V is the ramp electrode's own; a fast ramp also shifts it."
-            )
-        u_V = float(covariance[0, 0] ** 0.5)
-        return {"exit_voltage": {"stated_V": model.exit_V, "intercept_minus_exit_V": difference_V, "u_V": u_V}}
 
     def beside_literature(self, known: list[Known], points: Points, withheld: NDArray[np.bool_]) -> dict[str, Any]:
         """Naylor's Table 3: each ion's K0 by this calibration, and by one on the literature's values."""

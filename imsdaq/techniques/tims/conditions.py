@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from imsdaq.core.notices import Evidence, Notice
+from imsdaq.core.plausible import Mask
 from imsdaq.techniques.tims.tables import Conditions
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -26,8 +27,8 @@ def _text(lowest: float, highest: float, unit: str) -> str:
     return " to ".join(dict.fromkeys(f"{each:.4g}" for each in (lowest, highest))) + f" {unit}"
 
 
-def mixed_settings(ranges: Ranges, timed: bool) -> list[str]:
-    """Warnings for a straight line through calibrants that were not measured alike."""
+def note_mixed_settings(ranges: Ranges, timed: bool, evidence: Evidence) -> None:
+    """For a straight line through calibrants that were not measured alike."""
     mixed = {
         word: f"The calibrants' {word} runs from {_text(*ranges[name], unit)}, but this model holds at one {word} "
         "only. Calibrate each setting apart, or use the model teip."
@@ -35,31 +36,26 @@ def mixed_settings(ranges: Ranges, timed: bool) -> list[str]:
         if name in ranges and ranges[name][1] > ranges[name][0] * (1 + 2 * tolerance)
         if not (timed and word == "ramp rate")
     }
-    return list(mixed.values())
+    evidence.add(Notice("mixed-conditions", message) for message in mixed.values())
 
 
-def beyond(conditions: Conditions, ranges: Ranges, model: str, warnings: list[str]) -> NDArray[np.bool_]:
+def beyond(conditions: Conditions, ranges: Ranges, remedy: str, evidence: Evidence) -> Mask:
     """The rows whose conditions the calibration does not cover."""
-    flagged, messages = np.zeros(1, bool), {}
+    flagged, notices = np.zeros(1, bool), {}
     checked = {_KINDS[name][0] for name in conditions.keys() & ranges.keys()}
     for name, values in conditions.items():
         word, unit, tolerance = _KINDS[name]
         if name not in ranges:
             if word not in checked:
-                messages[word] = f"The calibration records no {word} in {unit}, so this run's could not be checked."
+                message = f"The calibration records no {word} in {unit}, so this run's could not be checked."
+                notices[word] = Notice("conditions-unchecked", message, gravity="gap")
             continue
         lowest, highest = ranges[name]
         outside = (values < lowest * (1 - tolerance)) | (values > highest * (1 + tolerance))
         if outside.any():
-            remedy = (
-                "A Taylor series soon goes astray beyond its data: add calibrants there."
-                if model == "teip"
-                else f"The model {model} holds only there: calibrate again at this {word}, or use the model teip."
-            )
             found = _text(values[outside].min(), values[outside].max(), unit)
-            messages[word] = (
-                f"The {word} was {found}, but the calibration's was {_text(lowest, highest, unit)}. {remedy}"
-            )
+            message = f"The {word} was {found}, but the calibration's was {_text(lowest, highest, unit)}. "
+            notices[word] = Notice("other-conditions", message + remedy.format(word=word))
         flagged = flagged | outside
-    warnings += messages.values()
+    evidence.add(notices.values())
     return flagged

@@ -1,26 +1,21 @@
 """Calibrants and conditions from a Bruker .d folder."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from imsdaq.core.errors import InputError
-from imsdaq.core.ions import Ion
-from imsdaq.core.notices import source_of
+from imsdaq.core.ions import Ion, likeness
 from imsdaq.readers.bruker import BrukerFile, open_bruker
 from imsdaq.readers.ms.extraction import traces_of
-from imsdaq.reference.matching import matching_values
-from imsdaq.reference.tables import Reference
-from imsdaq.techniques.calibrants import Calibrant
-from imsdaq.techniques.tims.observed import Observed
+from imsdaq.reference.known import Calibrant
+from imsdaq.techniques.technique import Context
 from imsdaq.techniques.tims.saved import Polarity, VendorScale
 from imsdaq.techniques.tims.tables import Conditions
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import find_peaks
 from imsdaq_calibration.reference_ions import REFERENCE_IONS, ion_at
-from imsdaq_calibration.tims.model import Points
 
 BRUKER_TEMPERATURE_K = 305.0
 """At which the vendor's software converts between 1/K0 and CCS."""
@@ -68,55 +63,44 @@ class Acquisition:
         kept = {"pressure_mbar": self.stored.pressure_mbar, "ramp_V_per_s": self.stored.ramp_V_per_s}
         return self.typical_conditions | {name: np.array([value]) for name, value in kept.items() if value}
 
-    def stored_calibrants(self, reference: Reference | None) -> Observed:
+    def stored_calibrants(self, context: Context) -> tuple[list[Calibrant], list[float]]:
+        """And their voltages."""
         remedy = "If the calibrants were sprayed in this acquisition, add --from-frames."
         if not self.stored.calibrants:
             raise InputError(f"{self.path} keeps no mobility calibrants for its polarity. {remedy}")
-        calibrants, listed = [], {}
+        rows = []
         for each in self.stored.calibrants:
             published = ion_at(each.mz or 0.0)
-            row = Calibrant(
-                f"{self.path}, {each.name}", published.name if published else each.name, each.mz, each.charge
-            )
-            calibrants.append(row)
-            listed[row.where] = replace(row, k0=1 / each.reference_inv_k0)
-        if reference and not any(
-            matching_values(reference.values, Ion(row.ion, row.mz, row.charge)) for row in calibrants
-        ):
-            names = ", ".join(row.label for row in calibrants)
-            raise InputError(f"{reference.source.name} has none of the calibrants in {self.path} ({names}). {remedy}")
-        voltages_V = [each.voltage_V for each in self.stored.calibrants]
-        observed = self._observed(calibrants, voltages_V, self.calibration_conditions)
-        return replace(observed, literature=lambda row: listed[row.where])
+            ion = Ion(published.name if published else each.name, each.mz, each.charge)
+            rows.append(Calibrant(f"{self.path}, {each.name}", ion, vendors_k0=1 / each.reference_inv_k0))
+        if context.sought and all(likeness(row.ion, ion) == "different" for row in rows for ion in context.sought):
+            names = ", ".join(row.label for row in rows)
+            raise InputError(f"The reference has none of the calibrants in {self.path} ({names}). {remedy}")
+        return rows, [each.voltage_V for each in self.stored.calibrants]
 
-    def calibrants_in_frames(self, reference: Reference | None) -> Observed:
+    def calibrants_in_frames(self, context: Context) -> tuple[list[Calibrant], list[float]]:
         """The reference's ions or, without one, the published ones, each at the tallest peak of its mobilogram."""
-        wanted = [(each.ion, each.mz, each.charge) for each in reference.values] if reference else None
-        wanted = wanted or [(each.name, each.mz, each.charge) for each in REFERENCE_IONS.values()]
-        sought = [Calibrant(f"{self.path}, m/z {mz}", ion, mz, z) for ion, mz, z in wanted if mz and z * self.sign > 0]
-        size_V, mobilograms = self._mobilograms([each.mz or 0.0 for each in sought])
-        calibrants, voltages_V, absent, warnings = [], [], [], []
+        wanted = context.sought or [Ion(each.name, each.mz, each.charge) for each in REFERENCE_IONS.values()]
+        sought, evidence = [ion for ion in wanted if ion.mz and ion.charge * self.sign > 0], context.evidence
+        size_V, mobilograms = self._mobilograms([ion.mz or 0.0 for ion in sought])
+        rows, voltages_V, absent = [], [], []
         for ion, mobilogram in zip(sought, mobilograms, strict=True):
-            centres_V = _peak_voltages(size_V, mobilogram)
-            if not centres_V:
+            if not (centres_V := _peak_voltages(size_V, mobilogram)):
                 absent.append(ion.label)
                 continue
             if len(centres_V) > 1:
-                warnings.append(
-                    f"{ion.label} has peaks at {centres_V[0]:.1f} and {centres_V[1]:.1f} V. "
-                    "The first, which is taller, was taken."
-                )
-            calibrants.append(ion)
+                peaks = f"{ion.label} has peaks at {centres_V[0]:.1f} and {centres_V[1]:.1f} V."
+                evidence.note("second-peak", f"{peaks} The first, which is taller, was taken.", ion.label)
+            rows.append(Calibrant(f"{self.path}, m/z {ion.mz}", ion))
             voltages_V.append(self.sign * centres_V[0])
-        if not calibrants:
+        if not rows:
             raise InputError(f"{self.path}: none of the {len(sought)} ions of its polarity has a peak in the frames.")
-        if absent and reference:
-            warnings.append(f"No peak in {self.path.name}, and so left out: {', '.join(absent)}.")
-        return replace(
-            self._observed(calibrants, voltages_V, self.typical_conditions),
-            further_sources=(source_of(self.file.database.folder / "analysis.tdf_bin"),),
-            warnings=(*self.file.warnings, *warnings),
-        )
+        if absent and context.sought:
+            message = f"No peak in {self.path.name}, and so left out: {', '.join(absent)}."
+            evidence.note("calibrant-absent", message, gravity="remark")
+        evidence.read(self.file.database.folder / "analysis.tdf_bin")
+        evidence.add(self.file.warnings)
+        return rows, voltages_V
 
     def _mobilograms(self, mz: Sequence[float]) -> tuple[Array, Array]:
         """Summed over the MS1 frames, on the first frame's voltages. A later frame's ramp can lie a little apart."""
@@ -130,18 +114,6 @@ class Acquisition:
         if size_V is None:
             raise InputError(f"{self.path} has no MS1 frames in which to find the calibrants.")
         return size_V, total
-
-    def _observed(self, calibrants: list[Calibrant], voltages_V: list[float], conditions: Conditions) -> Observed:
-        return Observed(
-            calibrants,
-            Points.of(np.array(voltages_V)),
-            conditions,
-            self.polarity,
-            self.file.database.source,
-            exit_V=0.0,  # the file's voltages are those across the analyser
-            temperature_K=BRUKER_TEMPERATURE_K,
-            vendor=self.vendor,
-        )
 
 
 def _peak_voltages(size_V: Array, mobilogram: Array) -> list[float]:

@@ -4,19 +4,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat, ValidationError
+from pydantic import Field, PositiveFloat
 
 from imsdaq.core.errors import InputError
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.storage.saved_json import SavedModel
+from imsdaq.techniques.tims.models import MODELS, Form, TimsModel
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR
-from imsdaq_calibration.tims.empirical import Hernandez, Michelmann
 from imsdaq_calibration.tims.model import Model
-from imsdaq_calibration.tims.teip import Teip
 
-MODELS = ("hernandez", "michelmann", "teip")
-HIGHEST_ORDER = 12
 Polarity = Literal["+", "-"]
 
 
@@ -51,6 +48,8 @@ class TimsSettings(SavedModel):
 
 @dataclass(frozen=True)
 class Function:
+    kind: TimsModel
+    form: Form
     model: Model
     values: Array
     settings: TimsSettings
@@ -58,22 +57,15 @@ class Function:
 
 def function_of(calibration: Calibration) -> Function:
     damaged = InputError("The TIMS calibration is damaged: its model and its parameters do not agree. Calibrate again.")
+    names = tuple(calibration.parameters)
     try:
-        settings = TimsSettings.model_validate(calibration.settings)
-    except ValidationError as error:
+        settings, kind = TimsSettings.model_validate(calibration.settings), MODELS[calibration.model]
+        form = Form(settings.exit_voltage_V, "outside_ms" in names, "a" in names, settings.orders)
+        model = kind.function(form)
+    except (KeyError, ValueError) as error:
         raise damaged from error
-    names, exit_V = tuple(calibration.parameters), settings.exit_voltage_V
-    models: dict[str, Model] = {
-        "hernandez": Hernandez(exit_V, timed="outside_ms" in names),
-        "michelmann": Michelmann(exit_V, intercept="a" in names),
-    }
-    needed = {"k0", calibration.axis}
-    if settings.orders and settings.orders[0] > 0 and all(0 <= order <= HIGHEST_ORDER for order in settings.orders):
-        models["teip"] = Teip(*settings.orders)
-        needed |= {"pressure_mbar", "ramp_V_per_cm_s"}
-    model = models.get(calibration.model)
     matrices = (settings.scatter_covariance, settings.ccs_covariance)
     square = all([len(row) for row in matrix] == [len(names)] * len(names) for matrix in matrices)
-    if model is None or model.names != names or not square or needed - set(calibration.valid_range):
+    if model.names != names or not square or {"k0", kind.axis, *kind.conditions} - set(calibration.valid_range):
         raise damaged
-    return Function(model, np.array(list(calibration.parameters.values())), settings)
+    return Function(kind, form, model, np.array(list(calibration.parameters.values())), settings)

@@ -3,13 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.options import option_named, positive_option
 from imsdaq.readers import columns
-from imsdaq.readers.columns import CCS, CHARGE, INVERSE_K0, ION, K0, MZ, Column
+from imsdaq.readers.columns import CCS, K0, Column
+from imsdaq.readers.ions import ION_COLUMNS
 from imsdaq.readers.tables import Table, read_table
+from imsdaq.techniques.calibrating import VENDOR_INVERSE_K0
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.tims.model import Points
 from imsdaq_drivers.units import kind_of, split_quantity
@@ -32,7 +33,6 @@ ELUTION_TIME = Column(("elution", "elution time", "total time", "arrival", "arri
 RAMP_TIME = _RampColumn(("ramp", "ramp time"), "ms")
 RAMP_ENDS = (Column(("ramp_start",), "V"), Column(("ramp_end",), "V"))
 EXIT_VOLTAGE = Column(("exit_voltage", "exit"), "V")
-VENDOR_INVERSE_K0 = Column((*INVERSE_K0.names, "mob 1/k0", "one over k0", "inverse reduced mobility"), "Vs/cm2", True)
 UNSPECIFIC_MOBILITY = Column(("ion mobility", "mobility", "im"), "Vs/cm2", True)
 
 CONDITIONS = {"pressure_mbar": PRESSURE, "ramp_V_per_s": VOLTAGE_RATE, "ramp_V_per_cm_s": FIELD_RATE}
@@ -40,31 +40,19 @@ Conditions = dict[str, Array]
 """By the names in CONDITIONS: a value for each row, or one for all. What is not known is absent."""
 
 _EXPECTED = (
-    *(ION, MZ, CHARGE, VOLTAGE, FIELD, ELUTION_TIME, K0, VENDOR_INVERSE_K0, UNSPECIFIC_MOBILITY, CCS),
+    *(*ION_COLUMNS, VOLTAGE, FIELD, ELUTION_TIME, K0, VENDOR_INVERSE_K0, UNSPECIFIC_MOBILITY, CCS),
     *CONDITIONS.values(),
 )
-# No ion that a TIMS can hold lies beyond these, in cm²/(V s). Times in ms nearly always do.
-_LOWEST_K0 = 0.1
-_HIGHEST_K0 = {"He": 30.0}
-_HIGHEST_K0_OTHERWISE = 4.0
 
 
 def read_tims_table(path: Path) -> Table:
     return read_table(path, _EXPECTED)
 
 
-def implausible(k0: Array | float, gas: str) -> NDArray[np.bool_]:
-    return np.asarray((k0 < _LOWEST_K0) | (k0 > _HIGHEST_K0.get(gas, _HIGHEST_K0_OTHERWISE)))
-
-
-def mobilities(table: Table, column: Column, gas: str) -> Array:
-    """K0 from a column of K0 or of 1/K0; NaN where there is none."""
-    values = table.optional_numbers(column, positive=True)
-    k0, name = (values, "K0 in cm²/(V s)") if column is K0 else (1 / values, "1/K0 in V s/cm²")
-    if (wrong := implausible(k0, gas)).any():
-        problem = f"is no {name} in {gas}; it looks like a time or a scan number. Export the mobility itself"
-        raise table.error(int(wrong.argmax()), table.index_of(column) or 0, problem)
-    return k0
+def measured_in(table: Table, column: Column, blanks: bool) -> Array:
+    """With `blanks`, as for unknowns, an empty cell or a 0 stands for no value."""
+    values = table.numbers(column, blanks=blanks)
+    return np.where(values == 0, np.nan, values) if blanks else values
 
 
 def conditions_in(table: Table, blanks: bool = False) -> Conditions:
@@ -100,7 +88,7 @@ def field_points(table: Table, conditions: Conditions, blanks: bool = False) -> 
     for name, option in (("pressure_mbar", '--pressure "2.5 mbar"'), ("ramp_V_per_cm_s", '--ramp-rate "400 V/cm/s"')):
         if name not in conditions:
             raise InputError(f"{table.path}: TEIP needs a column {name}, or one value for all rows such as {option}.")
-    field = np.abs(table.numbers(FIELD, blanks=blanks))
+    field = np.abs(measured_in(table, FIELD, blanks))
     return Points.of(field, conditions["ramp_V_per_cm_s"], conditions["pressure_mbar"])
 
 
@@ -118,7 +106,7 @@ def timed_points(table: Table, blanks: bool = False) -> Points:
     start_V, end_V = (table.numbers(column) for column in RAMP_ENDS)
     if (flat := start_V == end_V).any():
         raise table.error(int(flat.argmax()), table.index_of(RAMP_ENDS[1]) or 0, "must differ from the ramp's start")
-    ramp_ms, elution_ms = table.numbers(RAMP_TIME, positive=True), table.numbers(ELUTION_TIME, blanks=blanks)
+    ramp_ms, elution_ms = table.numbers(RAMP_TIME, positive=True), measured_in(table, ELUTION_TIME, blanks)
     if (outside := (elution_ms <= 0) | (elution_ms > 1.5 * ramp_ms)).any():
         problem = "does not lie on the ramp. Count elution times from the ramp's start"
         raise table.error(int(outside.argmax()), table.index_of(ELUTION_TIME) or 0, problem)

@@ -29,15 +29,20 @@ def write_imscal_output(path: Path, calibration: Calibration, unknowns: Unknowns
         for number in (calibration.parameters.get(name, 0.0) * scale, spreads.get(name, 0.0) * abs(scale))
     ]
     table, converted = unknowns.table, unknowns.converted
-    arrival_ms = table.numbers(ARRIVAL, blanks=True) if table else np.array((unknowns.extra or {})["arrival_ms"])
-    charge = np.abs(unknowns.charge).astype(float)
+    arrival_ms = table.numbers(ARRIVAL, blanks=True) if table else np.array(unknowns.extra["arrival_ms"])
+    charge = np.abs(unknowns.ions.charge).astype(float)
     sections = [
         [notice, "", "[PARAMETERS]"] if notice else ["[PARAMETERS]"],
         ["g, dg, a, da, c, dc, t0, dt0", ",".join(f"{number:.6g}" for number in parameters), ""],
         ["[DIAGNOSTICS]", "ID,Mass,Z,Mobility,Alpha,Gamma,Model Vel.,Exp. Vel.,Error %"],
         [_rows([each.ion for each in calibration.calibrants], _diagnostics(calibration))],
         ["[CALIBRATED DATA]", "ID,Mass,Z,Drift,CCS,CCS Std.Dev."],
-        [_rows(unknowns.ions, [unknowns.mz * charge, charge, arrival_ms / 1000, converted.ccs, converted.u_ccs])],
+        [
+            _rows(
+                unknowns.ions.names,
+                [unknowns.ions.mz * charge, charge, arrival_ms / 1000, converted.ccs, converted.u_ccs],
+            )
+        ],
     ]
     write_text(path, "\n".join(line for section in sections for line in section))
 

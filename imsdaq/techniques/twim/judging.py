@@ -6,14 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from imsdaq.core.naming import listed
-from imsdaq.techniques.twim.calibrant_rows import Timed
+from imsdaq.core.notices import Evidence, Notice
+from imsdaq.techniques.twim.rows import Timed, for_fitting
 from imsdaq.techniques.twim.settings import described
 from imsdaq_calibration.twim.fitting import Fit
 from imsdaq_calibration.twim.models import OFFSET, RADIAL, Model
 from imsdaq_calibration.twim.posterior import Calibrants
 from imsdaq_calibration.twim.priors import USUAL_DEVIATIONS, prior_for
 
-POOR_RMSE_PERCENT = 2.0
+_POOR_RMSE_PERCENT = 2.0
 """The paper's all-ion calibrations stay below 1.7 %."""
 _POOR_LEFT_OUT_PERCENT = 4.0
 _SLOWEST_M_PER_S, _FASTEST_M_PER_S = 50.0, 5000.0
@@ -21,10 +22,15 @@ _BLEND_TOLERANCE = 0.01
 _OUTLIER_LEAST_ERROR, _OUTLIER_LEAST_SCORE = 0.02, 4.0
 
 
-def doubts(fit: Fit, rows: Sequence[Timed], calibrants: Calibrants) -> Iterator[str]:
+def note_doubts(fit: Fit, rows: Sequence[Timed], evidence: Evidence) -> None:
     model, labels = fit.curve.model, np.array([row.known.calibrant.label for row in rows])
-    yield from _misfit(fit, labels)
-    yield from _unusual_parameters(fit)
+    evidence.add(Notice("poor-fit", message) for message in misfit(fit, labels))
+    evidence.add(Notice("unusual-parameters", message) for message in _unusual_parameters(fit))
+    evidence.add(Notice("unsuited-model", message) for message in _unsuited_model(fit, for_fitting(rows, model.cell)))
+
+
+def _unsuited_model(fit: Fit, calibrants: Calibrants) -> Iterator[str]:
+    model = fit.curve.model
     if model.family == "power" and model.cell.ramp_ends_ms:
         yield "The waves are ramped, which the power law does not model. Prefer --model exact-radial."
     if model.family == "blend":
@@ -34,19 +40,13 @@ def doubts(fit: Fit, rows: Sequence[Timed], calibrants: Calibrants) -> Iterator[
         )
         if gap > _BLEND_TOLERANCE:
             yield f"At these settings the blend departs from the equation of motion by {gap:.1%} in CCS. Prefer exact."
-    if unstated := [row.known.calibrant.label for row in rows if not row.known.budget.common]:
-        whose = f" of {listed(dict.fromkeys(unstated))}" * (len(unstated) < len(rows))
-        yield (
-            f"No shared uncertainty is stated for the reference CCS{whose}, so it is missing from u_ccs, which has "
-            'only their scatter. State it with --u-reference, such as "1.5 %".'
-        )
 
 
-def _misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
+def misfit(fit: Fit, labels: np.typing.NDArray[np.str_]) -> Iterator[str]:
     worst, left_out = int(np.argmax(np.abs(fit.errors))), fit.left_out_rmse_percent
     sizes = np.abs(fit.left_out_errors)
     outlying = (sizes > _OUTLIER_LEAST_ERROR) & (np.abs(fit.left_out_scores) > _OUTLIER_LEAST_SCORE)
-    if fit.rmse_percent > POOR_RMSE_PERCENT:
+    if fit.rmse_percent > _POOR_RMSE_PERCENT:
         yield (
             f"This calibration is poor: it misses its own calibrants by {fit.rmse_percent:.1f} % (RMS), and "
             f"{labels[worst]} by {100 * fit.errors[worst]:+.1f} %. Check the peaks, the reference values and the model."
@@ -81,7 +81,11 @@ def _unusual_parameters(fit: Fit) -> Iterator[str]:
             f"The stated wave velocity ({described(cell.velocity_m_per_s, 'm/s')}), wave height "
             f"({described(cell.height_V, 'V')}) or pressure ({cell.pressure_mbar:g} mbar) does not fit the times: "
             f"g = {g:.2f} and a = {a:.2f}, where both should be near 1."
-            + f" If the velocity is at fault, it was nearer {implied:g} m/s." * bool(points_at_velocity and unusual[0])
+            + (
+                f" If the velocity is at fault, it was nearer {implied:g} m/s."
+                if points_at_velocity and unusual[0]
+                else ""
+            )
             + " Check them and the cell's length; as it stands the calibration is poor beyond its calibrants."
         )
     if unusual[OFFSET]:

@@ -3,26 +3,24 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Evidence
 from imsdaq.core.options import one_of, option_named, positive_option
 from imsdaq.readers.waters import Acquisition
-from imsdaq_calibration.mobility import gas_named
+from imsdaq.techniques.technique import CalibrateOptions
 from imsdaq_calibration.twim.cell import PRESETS, Cell, Ramp
 from imsdaq_calibration.twim.models import Model
 from imsdaq_calibration.twim.motion import force_of
 from imsdaq_calibration.twim.priors import scaled_a
 from imsdaq_drivers.units import parse_number, parse_quantity, split_quantity
 
-Typed = Mapping[str, object]
-"""By argument name, with None for what was not given."""
-
 WAVES = {"wave_velocity": ("velocity_m_per_s", "m/s"), "wave_height": ("height_V", "V")}
 _SIZES = {
     "pressure": ("pressure_mbar", "mbar"),
-    "temperature": ("temperature_K", "K"),
     "length": ("length_m", "m"),
     "wavelength": ("wavelength_m", "m"),
     "amplitude_factor": ("amplitude_factor", ""),
@@ -36,13 +34,40 @@ _RAMP = re.compile(r"(.+?)\s*(?:\bto\b|->|\.\.|(?<=\d)\s*[-–])\s*(.+?)(?:\s+(?
 _LARGEST_EDC, _MOST_PASSES = 10.0, 1000
 
 
+@dataclass(frozen=True, kw_only=True)
+class TwimOptions(CalibrateOptions):
+    instrument: str | None = None
+    acquisition: str | Path | None = None
+    wave_velocity: str | None = None
+    wave_height: str | None = None
+    pressure: str | None = None
+    length: str | None = None
+    edc: float | str | None = None
+    passes: int | None = None
+    injection_time: str | None = None
+    wavelength: str | None = None
+    amplitude_factor: float | str | None = None
+    waveform: str | None = None
+    g: float | str | None = None
+    a: float | str | None = None
+    d: float | str | None = None
+    t0: str | None = None
+    accuracy: str | None = None
+    u_reference: str | None = None
+
+
 def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def cell_from(typed: Typed, acquisition: Acquisition | None, in_file: Typed, warnings: list[str]) -> Cell:
-    """What was typed wins over the acquisition, that over the calibrants' file, and that over the preset."""
-    given = {name: value for name, value in typed.items() if value is not None}
+def cell_from(
+    options: TwimOptions, acquisition: Acquisition | None, in_file: Mapping[str, str], evidence: Evidence
+) -> Cell:
+    """What was typed wins over the acquisition, that over the calibrants' file, and that over the preset.
+
+    Its gas and temperature are still the preset's.
+    """
+    given = {name: value for name, value in vars(options).items() if value is not None}
     recorded = acquisition.settings if acquisition else {}
     values = {name: str(value) for name, value in {**in_file, **recorded, **given}.items()}
     instrument = one_of("--instrument", values.get("instrument", "synapt-g2"), list(PRESETS))
@@ -54,19 +79,28 @@ def cell_from(typed: Typed, acquisition: Acquisition | None, in_file: Typed, war
     changes: dict[str, Any] = {}
     for name, (attribute, unit) in WAVES.items():
         if acquisition and name in acquisition.unusable and name not in given:
-            warnings.append(f"{acquisition.path.name}: {acquisition.unusable[name]}. {flag(name)} can state it.")
+            message = f"{acquisition.path.name}: {acquisition.unusable[name]}. {flag(name)} can state it."
+            evidence.note("conditions-unchecked", message, gravity="gap")
         elif name in values:
             changes[attribute] = ramp = ramp_from(name, values[name], unit)
             if ramp.duration_ms and name not in given:
-                warnings.append(
+                evidence.note(
+                    "ramp-assumed",
                     f"The ramp was read as {values[name]}, and then held. The vendor does not document its timing; "
-                    f"if it differs, state it with {flag(name)}."
+                    f"if it differs, state it with {flag(name)}.",
                 )
     for name, (attribute, unit) in _SIZES.items():
         if name in values:
             changes[attribute] = positive_option(flag(name), values[name], unit).value
     if "edc" in values:
         changes["edc"] = edc_from(values["edc"])
+    else:
+        evidence.note(
+            "edc-assumed",
+            "Nothing gives the EDC delay coefficient, so the times are taken as already corrected. If they are not, "
+            "CCS is off by a few tenths of a per cent: give --edc or --acquisition.",
+            gravity="remark",
+        )
     if "injection_time" in values:
         with option_named("--injection-time"):
             changes["injection_ms"] = parse_quantity(values["injection_time"], "ms")
@@ -76,9 +110,6 @@ def cell_from(typed: Typed, acquisition: Acquisition | None, in_file: Typed, war
         if not (values["passes"].isdecimal() and 1 <= int(values["passes"]) <= _MOST_PASSES):
             raise InputError(f"--passes: must be a whole number from 1 to {_MOST_PASSES}.")
         changes["passes"] = int(values["passes"])
-    if "gas" in values:
-        with option_named("--gas"):
-            changes["gas"] = gas_named(values["gas"])
     if "waveform" in values:
         with option_named("--waveform"):
             parts = re.split(r"[\s;]+" if ";" in values["waveform"] else r"[\s,]+", values["waveform"].strip())
@@ -128,8 +159,9 @@ def require_usable(model: Model, acquisition: Acquisition | None) -> None:
         raise InputError("The blend holds for sine waves only. With --waveform use --model exact or exact-radial.")
 
 
-def fixed_parameters(model: Model, typed: Typed) -> dict[str, float]:
+def fixed_parameters(model: Model, options: TwimOptions) -> dict[str, float]:
     """From `g`, `a`, `d` and `t0`. "free" says the same as leaving one out."""
+    typed = {"g": options.g, "a": options.a, "d": options.d, "t0": options.t0}
     given = {name: str(value).strip().lower() for name, value in typed.items() if value is not None}
     fixed: dict[str, float] = {}
     for name, text in given.items():
@@ -169,7 +201,6 @@ def described(ramp: Ramp, unit: str) -> str:
 def summary_of(cell: Cell) -> str:
     waves = [described(ramp, unit) for attribute, unit in WAVES.values() if (ramp := getattr(cell, attribute))]
     pressure = [f"{cell.pressure_mbar:g} mbar"] if cell.pressure_mbar else []
-    cyclic = [f"{cell.passes} passes"] * (cell.passes > 1) + [f"injection {cell.injection_ms:g} ms"] * bool(
-        cell.injection_ms
-    )
+    cyclic = [f"{cell.passes} passes"] if cell.passes > 1 else []
+    cyclic += [f"injection {cell.injection_ms:g} ms"] if cell.injection_ms else []
     return ", ".join([*waves, *pressure, f"length {cell.length_m:g} m", *cyclic, f"EDC {cell.edc:g}"])

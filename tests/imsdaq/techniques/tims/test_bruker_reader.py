@@ -5,7 +5,7 @@ import pytest
 
 from imsdaq.core.errors import InputError
 from imsdaq.readers.bruker import open_bruker
-from imsdaq.readers.bruker.axes import mz_of
+from imsdaq.readers.bruker.calibrants import mz_of
 
 DIA, LC, SPOT, TEN = (
     "proteowizard/diaPASEF.d",

@@ -9,7 +9,7 @@ from benchmarks.benches import NAYLOR_K0
 from imsdaq.core.errors import InputError
 from imsdaq.jobs.apply import apply
 from imsdaq.jobs.calibrate_tims import calibrate_tims
-from imsdaq.techniques.tims.simulated import measure_on_simulated_tims, simulated_tims_rows
+from imsdaq.techniques.simulated import measure_on_simulated_tims, simulated_tims_rows
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS
 from tests.paths import FIXTURES
 

@@ -18,8 +18,8 @@ from benchmarks.twim_samples import (
 )
 from imsdaq.jobs.apply import apply
 from imsdaq.jobs.calibrate_twim import calibrate_twim
-from imsdaq.techniques.twim.applying import convert
-from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
+from imsdaq.techniques.simulated import measure_on_simulated_twim
+from imsdaq.techniques.twim.converting import convert
 from imsdaq_calibration.mobility import ccs_from_k0
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
 from imsdaq_simulators.twim import Console, Twim

@@ -1,30 +1,28 @@
 """K0 and CCS of unknowns, from their arrival times at the calibration's field."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
+from imsdaq.core.notices import Evidence
 from imsdaq.readers.features import read_features
-from imsdaq.readers.gas import require_gas
 from imsdaq.storage.calibration_file import Calibration
+from imsdaq.storage.saved_json import SavedModel
 from imsdaq.techniques.single_field.conditions import RowConditions, conditions_of
-from imsdaq.techniques.technique import ApplyOptions, Converted, Unknowns
+from imsdaq.techniques.technique import ApplyOptions, Charges, Context, Converted, Unknowns
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array, k0_from_ccs
 from imsdaq_calibration.single_field import SingleFieldLine, gas_factor, reduction
 
-HONOURED_OPTIONS = frozenset(("pressure", "temperature", "acquisition"))
 SAME_FIELD = 0.01
 _NOTICEABLE_FIELD_CHANGE = 0.001
 _LARGEST_GAS_CHANGE = 0.05
 
 
-class Saved(BaseModel):
+class Saved(SavedModel):
     """A single-field calibration's parameters and settings."""
-
-    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
     beta: float = Field(gt=0)
     tfix_ms: float
@@ -34,21 +32,21 @@ class Saved(BaseModel):
     temperature_K: float | None = Field(gt=0)
 
 
-def convert(calibration: Calibration, measured: Array, mz: Array, charge: NDArray[np.int64]) -> Converted:
+def convert(calibration: Calibration, measured: Array, mz: Array, charge: Charges) -> Converted:
     return convert_under(calibration, measured, mz, charge, None)
 
 
-def convert_file(calibration: Calibration, path: Path, options: ApplyOptions) -> Unknowns:
+def convert_file(calibration: Calibration, path: Path, options: ApplyOptions, context: Context) -> Unknowns:
     features = read_features(path)
-    require_gas(features.table, calibration.gas)
+    ions = context.ions_in(features.table)
     conditions = conditions_of(features.table, options.pressure, options.temperature, options.acquisition)
-    converted = convert_under(calibration, features.arrival_ms, features.mz, features.charge, conditions)
-    extra = None if conditions.temperature_K is None else {"temperature_K": conditions.temperature_K.tolist()}
-    return Unknowns(features.table, features.names, features.mz, features.charge, converted, extra)
+    converted = convert_under(calibration, features.arrival_ms, ions.mz, ions.charge, conditions)
+    extra = {} if conditions.temperature_K is None else {"temperature_K": conditions.temperature_K.tolist()}
+    return Unknowns(features.table, ions, converted, extra)
 
 
 def convert_under(
-    calibration: Calibration, arrival_ms: Array, mz: Array, charge: NDArray[np.int64], run: RowConditions | None
+    calibration: Calibration, arrival_ms: Array, mz: Array, charge: Charges, run: RowConditions | None
 ) -> Converted:
     """`run` is None for the calibration's own conditions."""
     try:
@@ -58,30 +56,28 @@ def convert_under(
     if list(calibration.parameters) != ["beta", "tfix_ms"]:
         raise DataError("the calibration is damaged (parameters); calibrate again")
     line = SingleFieldLine(saved.beta, saved.tfix_ms, np.array(calibration.covariance), saved.scatter)
-    warnings: list[str] = []
+    evidence = Evidence()
     reduced, u_reduced = line.reduced_ccs(arrival_ms)
-    ccs = reduced / reduction(mz, charge, calibration.gas) / (_gas_change(saved, run, warnings) if run else 1.0)
+    ccs = reduced / reduction(mz, charge, calibration.gas) / (_gas_change(saved, run, evidence) if run else 1.0)
     run = run or RowConditions()
     relative = np.sqrt((u_reduced / reduced) ** 2 + run.u_pressure**2 + (run.u_temperature / 2) ** 2)
     temperature_K = calibration.temperature_K if run.temperature_K is None else run.temperature_K
     k0 = k0_from_ccs(ccs, mz, charge, calibration.gas, temperature_K)
-    if lacking := int(np.isnan(reduced).sum()):
-        warnings.append(f"{lacking} rows have no arrival time, or one before TFix, and so no CCS.")
-    if {each.charge > 0 for each in calibration.calibrants} == {True} and (anions := np.count_nonzero(charge < 0)):
-        warnings.append(f"{anions} rows have the other polarity than the calibrants. Calibrate in their polarity.")
     low_ms, high_ms = calibration.valid_range.get(calibration.axis, (-np.inf, np.inf))
     outside = (arrival_ms < low_ms) | (arrival_ms > high_ms)
-    return Converted(k0, k0 * relative, ccs, ccs * relative, outside, tuple(warnings))
+    converted = Converted.of(calibration, arrival_ms, mz, (k0, ccs), (relative, relative), outside)
+    return replace(converted, warnings=(*evidence.warnings, *converted.warnings))
 
 
-def _gas_change(saved: Saved, run: RowConditions, warnings: list[str]) -> Array:
+def _gas_change(saved: Saved, run: RowConditions, evidence: Evidence) -> Array:
     """How many times longer an ion drifts in this run than it would have in the calibration's."""
     if saved.field_V_per_cm and run.field_V_per_cm is not None:
         change = float(abs(run.field_V_per_cm / saved.field_V_per_cm - 1).max())
         if change > SAME_FIELD:
             raise DataError(f"its field is {change:.1%} from the calibration's; calibrate at the same field")
         if change > _NOTICEABLE_FIELD_CHANGE:
-            warnings.append(f"The field is {change:.2%} from the calibration's, which is not corrected for.")
+            message = f"The field is {change:.2%} from the calibration's, which is not corrected for."
+            evidence.note("other-conditions", message)
     ratios = []
     for name, then, now in (
         ("pressure", saved.pressure_Torr, run.pressure_Torr),
@@ -90,8 +86,10 @@ def _gas_change(saved: Saved, run: RowConditions, warnings: list[str]) -> Array:
         ratios.append(np.ones(1) if then is None or now is None else now / then)
         if (then is None) != (now is None):
             lacking = "the calibrants' run" if then is None else f"this run (--{name})"
-            warnings.append(f"The {name} of {lacking} is not known, so a change in it is not corrected for.")
+            message = f"The {name} of {lacking} is not known, so a change in it is not corrected for."
+            evidence.note("conditions-unchecked", message, gravity="gap")
     factor = np.asarray(gas_factor(*ratios))
     if (change := float(abs(factor - 1).max())) > _LARGEST_GAS_CHANGE:
-        warnings.append(f"Pressure and temperature change CCS by {change:.0%} here. Check them, or calibrate again.")
+        message = f"Pressure and temperature change CCS by {change:.0%} here. Check them, or calibrate again."
+        evidence.note("other-conditions", message)
     return factor

@@ -1,0 +1,198 @@
+"""The same question gets the same answer from every technique."""
+
+import dataclasses
+import inspect
+import json
+import math
+
+import pytest
+
+import imsdaq
+from imsdaq.techniques.technique import ApplyOptions, technique_named
+
+# Stow et al. 2017, Table 2: m/z and CCS in nitrogen, at 299.4 K.
+CATIONS = {"TM322": (322.0481, 153.73), "TM622": (622.0290, 202.96), "TM922": (922.0098, 243.64)}
+CATIONS |= {"TM1222": (1221.9906, 282.20), "TM1522": (1521.9715, 316.96)}
+ANIONS = {"TM302-": (301.9981, 140.04), "TM602-": (601.9790, 180.77), "TM1034-": (1033.9881, 255.34)}
+ANIONS |= {"TM1334-": (1333.9689, 284.76), "TM1634-": (1633.9498, 319.03)}
+
+
+def k0_of(ccs, mz, charge=1, temperature_K=299.4):
+    """Mason-Schamp, with the constant of Revercomb and Mason for Å² and cm²/(V s)."""
+    mass = mz * abs(charge)
+    return 18509.86 * abs(charge) / (ccs * math.sqrt(mass * 28.0134 / (mass + 28.0134) * temperature_K))
+
+
+@dataclasses.dataclass
+class Bench:
+    """An ideal instrument of one technique, and the files of its user."""
+
+    technique: str
+    folder: object
+
+    @property
+    def axis(self):
+        return "voltage_V" if self.technique == "tims" else "arrival_ms"
+
+    def shows(self, k0):
+        return {"tims": 20 + 150 / k0, "twim": 0.6 + 4 / k0**2, "single_field": 0.3 + 26 / k0}[self.technique]
+
+    def table(self, name, headings, *rows):
+        (path := self.folder / name).write_text(
+            "\n".join([headings, *(",".join(map(str, row)) for row in rows)]), "utf-8"
+        )
+        return path
+
+    def calibrate(self, ions=CATIONS, headings="ion", cells=lambda name, mz: [name], **options):
+        rows = [[*cells(name, mz), self.shows(k0_of(ccs, mz))] for name, (mz, ccs) in ions.items()]
+        options |= {"model": "power", "edc": 0} if self.technique == "twim" else {}
+        calibrate = getattr(imsdaq, f"calibrate_{self.technique}")
+        path = self.table("calibrants.csv", f"{headings},{self.axis}", *rows)
+        return calibrate(path, out=self.folder / "saved.json", force=True, **options)
+
+    def apply(self, headings, *rows):
+        """Each row ends with the ion's true K0, or with the cell itself as text."""
+        rows = [[*cells, last if isinstance(last, str) else self.shows(last)] for *cells, last in rows]
+        return imsdaq.apply(self.folder / "saved.json", self.table("unknowns.csv", f"{headings},{self.axis}", *rows))
+
+
+@pytest.fixture(params=["tims", "twim", "single_field"])
+def bench(request, tmp_path):
+    return Bench(request.param, tmp_path)
+
+
+def codes(result):
+    return [notice["code"] for notice in result.document()["notices"]]
+
+
+def test_the_literature_as_reference_is_stored_as_the_literature(bench):
+    assert {each.origin for each in bench.calibrate(reference="literature").calibrants} == {"literature"}
+
+
+def test_a_foreign_list_as_reference_is_stored_as_a_table(bench):
+    foreign = bench.table("list.csv", "ion,mz,ccs", *([name, mz, 1.02 * ccs] for name, (mz, ccs) in CATIONS.items()))
+    assert {each.origin for each in bench.calibrate(reference=foreign).calibrants} == {"table"}
+
+
+def test_a_published_value_has_its_published_uncertainty(bench):
+    tm622 = bench.calibrate().calibrants[1]
+    assert tm622.u_reference / tm622.reference == pytest.approx(math.hypot(0.0027, 0.27 / 202.96))
+
+
+@pytest.mark.parametrize("temperature", ["25 K", "2500 K"])
+def test_an_impossible_temperature_is_refused(bench, temperature):
+    with pytest.raises(imsdaq.InputError, match="no temperature of a drift gas"):
+        bench.calibrate(temperature=temperature)
+
+
+@pytest.mark.parametrize(("calibrants", "charge"), [(CATIONS, "-1"), (ANIONS, "+1"), (ANIONS, "2+")])
+def test_an_ion_of_the_other_polarity_is_told_of(bench, calibrants, charge):
+    bench.calibrate(calibrants)
+    applied = bench.apply("mz,charge", [700, charge, 0.95])
+    assert ("other-polarity" in codes(applied), applied.rows[0]["extrapolated"]) == (True, True)
+
+
+def test_a_charge_without_a_sign_is_taken_as_the_calibrants_and_told_of(bench):
+    bench.calibrate(ANIONS)
+    applied = bench.apply("mz,charge", [700, 1, 0.95])
+    assert (applied.rows[0]["charge"], "polarity-assumed" in codes(applied)) == (-1, True)
+
+
+def test_a_known_ions_name_gives_its_mz(bench):
+    bench.calibrate()
+    applied = bench.apply("ion", ["TM622", k0_of(202.96, 622.029)])
+    assert applied.rows[0]["ccs"] == pytest.approx(202.96, rel=2e-3)
+    assert not applied.rows[0]["charge_assumed"]
+    assert [notice for notice in applied.warnings if notice.gravity == "doubt"] == []
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        *(("adduct", each) for each in ("[M+2H]2+", "ION=[M+H+H]2+", "M+2H", "[M+H+Na]++", "[M+2H]²⁺")),
+        *((each, 2) for each in ("charge", "Chg", "CS", "q", "Charges", "ion charge", "row charge")),
+        *(("name", each) for each in ("peptide [M+2H]2+", "bradykinin 2+", "bradykinin (+2)", "BK z=2")),
+    ],
+)
+def test_a_charge_counts_wherever_it_is_stated(bench, heading, cell):
+    bench.calibrate(temperature="299.4 K")
+    applied = bench.apply(f"mz,{heading}", [530.788, cell, k0_of(400, 530.788, 2)])
+    assert (applied.rows[0]["charge"], applied.rows[0]["ccs"]) == (2, pytest.approx(400, rel=2e-3))
+    assert not {"charge-assumed", "ion-conflict"} & set(codes(applied))
+
+
+def test_a_charge_that_is_assumed_or_contradicted_is_told_of(bench):
+    bench.calibrate()
+    applied = bench.apply(
+        "mz,charge,adduct", [530.8, "n.d.", "", 1.0], [530.8, 1, "[M+2H]2+", 1.0], [530.8, 1, "", 1.0]
+    )
+    assert [row["charge_assumed"] for row in applied.rows] == [True, False, False]
+    assert {"charge-assumed", "ion-conflict"} <= set(codes(applied))
+
+
+def test_a_zero_gives_no_value_and_the_other_rows_go_on(bench):
+    bench.calibrate()
+    applied = bench.apply("mz,charge", [300.1, 1, "0"], [0, 1, 1.0], [622.029, 1, 1.0])
+    assert [row["ccs"] is None for row in applied.rows] == [True, True, False]
+    assert {"rows-empty", "mz-missing"} <= set(codes(applied))
+
+
+def test_what_no_ion_can_have_gives_no_value_or_a_warning(bench):
+    bench.calibrate()
+    applied = bench.apply("mz,charge", [622.029, 1, 0.06], [1.022, 2, 1.0])
+    assert applied.rows[0]["k0"] is None
+    assert {"rows-beyond", "implausible-ccs"} <= set(codes(applied))
+
+
+@pytest.mark.parametrize(("mz_shift", "charge"), [(-2.015, -1), (0, -1), (21.98, 1), (0, 2)])
+def test_a_reference_value_is_not_given_to_another_ion_of_that_name(bench, mz_shift, charge):
+    ions = {f"salt {mz:.0f}": (mz + 7, ccs) for mz, ccs in CATIONS.values()}
+    reference = bench.table(
+        "reference.csv", "ion,mz,charge,ccs", *([name, mz, 1, ccs] for name, (mz, ccs) in ions.items())
+    )
+    with pytest.raises(imsdaq.InputError, match="no K0 or CCS is known"):
+        bench.calibrate(ions, "ion,mz,charge", lambda name, mz: [name, mz + mz_shift, charge], reference=reference)
+
+
+def test_a_match_by_mz_under_another_name_is_told_of(bench):
+    reference = bench.table("reference.csv", "ion,mz,ccs", *([f"isomer {mz}", mz, ccs] for mz, ccs in CATIONS.values()))
+    assert "matched-by-mz" in codes(bench.calibrate(reference=reference))
+
+
+def reference_at(bench, temperature_K, doubt=""):
+    rows = [[name, mz, 1, k0_of(ccs, mz), 0.003, "N2", temperature_K, "", 1] for name, (mz, ccs) in CATIONS.items()]
+    rows[1][-2] = doubt
+    unused = ["T5A", 298.3468, 1, 1.07, 0.003, "N2", temperature_K, "intercept: T5A is no calibrant here.", 1]
+    return bench.table("reference.csv", "ion,mz,charge,k0,u_k0,gas,temperature_K,doubts,format_version", *rows, unused)
+
+
+def test_a_reference_from_a_heated_tube_draws_the_size_of_the_effect(bench):
+    assert "reference-temperature" not in codes(
+        bench.calibrate(reference=reference_at(bench, 297), temperature="305 K")
+    )
+    calibration = bench.calibrate(reference=reference_at(bench, 423), temperature="305 K")
+    (notice,) = [each for each in calibration.warnings if each.code == "reference-temperature"]
+    assert "18 %" in notice  # the root of 423 / 305
+
+
+def test_a_doubt_about_a_reference_ion_reaches_the_calibration_and_the_unknowns(bench):
+    calibration = bench.calibrate(reference=reference_at(bench, 299, "intercept: TM622 has a significant intercept."))
+    saved = json.loads((bench.folder / "saved.json").read_text("utf-8"))
+    for told in (calibration.document(), saved, bench.apply("mz,charge", [700, 1, 0.95]).document()):
+        (message,) = [each["message"] for each in told["notices"] if each["code"] == "intercept"]
+        assert "TM622 has a significant intercept." in message
+        assert message in told["warnings"]
+
+
+def test_a_withheld_ion_is_predicted(bench):
+    (row,) = bench.calibrate(withhold=["TM922"], temperature="299.4 K").validation["withheld"]
+    assert (row["ion"], row["extrapolated"], row["error_percent"]) == ("TM922", False, pytest.approx(0, abs=0.1))
+
+
+def test_the_options_below_a_job_are_those_of_its_signature(bench):
+    jobs = {technique_named(bench.technique).options: getattr(imsdaq, f"calibrate_{bench.technique}")}
+    for options, job in (jobs | {ApplyOptions: imsdaq.apply}).items():
+        declared = {name: each.default for name, each in inspect.signature(job).parameters.items() if name != "model"}
+        travelling = {field.name: field.default for field in dataclasses.fields(options) if field.name != "model"}
+        files = {"calibrants", "calibration", "table", "reference", "out", "agilent_xml", "force"}
+        assert travelling == {name: default for name, default in declared.items() if name not in files}
