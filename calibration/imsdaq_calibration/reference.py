@@ -33,3 +33,13 @@ def relative_covariance(budgets: Sequence[Budget]) -> Array:
     """Of the logarithms of the values that these budgets belong to."""
     shared = np.array([[one.covariance_with(other) for other in budgets] for one in budgets])
     return np.asarray(shared + np.diag([(budget.independent or 0.0) ** 2 for budget in budgets]))
+
+
+def propagated(sensitivities: Array, covariance: Array) -> Array:
+    """The covariance of results that follow their inputs by `sensitivities`, which has a row for each result.
+
+    An error that moves all calibrants alike leaves an intercept no variance, and rounding must not make that negative.
+    """
+    result: Array = sensitivities @ covariance @ sensitivities.T
+    np.fill_diagonal(result, np.maximum(result.diagonal(), 0.0))
+    return result

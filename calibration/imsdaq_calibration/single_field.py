@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import GAS_MASSES_DA, Array, Number, reduced_mass_Da
+from imsdaq_calibration.reference import propagated
 
 
 def reduction(mz: Number, charge: Number, gas: str) -> Number:
@@ -79,6 +80,6 @@ def fit_single_field(
     for ion in range(count if freedom > 0 else 0):
         others = np.linalg.lstsq(design[ions != ion], reduced_ccs[ions != ion])[0]
         left_out[ions == ion] = design[ions == ion] @ others / reduced_ccs[ions == ion] - 1
-    line = SingleFieldLine(1 / slope, -intercept / slope, to_agilent @ of_values @ to_agilent.T, scatter)
+    line = SingleFieldLine(1 / slope, -intercept / slope, propagated(to_agilent, of_values), scatter)
     r_squared = float(1 - residuals @ residuals / np.var(reduced_ccs) / len(residuals))
     return SingleFieldFit(line, r_squared, left_out, max(freedom, 0))

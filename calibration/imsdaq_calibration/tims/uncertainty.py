@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.reference import relative_covariance
+from imsdaq_calibration.reference import propagated, relative_covariance
 from imsdaq_calibration.tims.model import Model, Points, jacobian
 
 _ROWS_AT_ONCE = 4096  # which stay in the processor's cache
@@ -61,7 +61,7 @@ class Propagation:
 
     def covariance(self, budgets: list[Budget]) -> Array:
         """Of the parameters, given each ion's reference."""
-        return np.asarray(self.scatter.covariance + self._by_ion @ relative_covariance(budgets) @ self._by_ion.T)
+        return np.asarray(self.scatter.covariance + propagated(self._by_ion, relative_covariance(budgets)))
 
 
 def predict(
