@@ -49,7 +49,9 @@ def test_a_version_1_calibration_still_gives_the_published_ccs(unknowns, cli):
 def test_a_calibration_survives_saving_and_an_editor(encoding, tmp_path):
     (tmp_path / "edited.json").write_text(TEXT, encoding=encoding, newline="\r\n")
     write_calibration(read_calibration(tmp_path / "edited.json"), tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text(encoding="utf-8")) == json.loads(TEXT)
+    again = json.loads((tmp_path / "again.json").read_text(encoding="utf-8"))
+    assert [each["message"] for each in again.pop("notices")] == again["warnings"]
+    assert again == json.loads(TEXT)
 
 
 def test_a_calibration_that_is_cut_anywhere_is_refused(tmp_path):

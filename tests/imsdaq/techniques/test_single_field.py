@@ -94,7 +94,7 @@ def test_agilents_file_both_ways(cli, calibrants, tmp_path):
 
 def test_two_calibrants_give_no_uncertainty(tmp_path):
     path = written(tmp_path, "two.csv", [{"ion": "TM322", "arrival_ms": 19.0}, {"ion": "TM922", "arrival_ms": 31.0}])
-    assert "nothing checks it" in calibrate_single_field(path, out=tmp_path / "cal.json").warnings[-1]
+    assert "fit-unchecked" in [each.code for each in calibrate_single_field(path, out=tmp_path / "cal.json").warnings]
     assert imsdaq.apply(tmp_path / "cal.json", path).rows[0]["u_ccs"] is None
 
 

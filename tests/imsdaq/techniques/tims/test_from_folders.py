@@ -50,7 +50,7 @@ def test_without_a_reference_the_vendors_ccs_come_back(data, table, tmp_path):
 def test_a_feature_table_moves_to_the_drift_tubes_scale(cli, data, table, reference, tmp_path):
     folder, saved = data / "tims" / DIA, tmp_path / "cal.json"
     made = cli("calibrate", "tims", folder, "--reference", reference, "--out", saved, "--json").json
-    assert (made["temperature_K"], {each["origin"] for each in made["calibrants"]}) == (297, {"drift tube"})
+    assert (made["temperature_K"], {each["origin"] for each in made["calibrants"]}) == (297, {"table"})
     assert made["validation"]["side_by_side"]["literature"]["mean_percent"] == pytest.approx(100 / 0.96 - 100, abs=0.01)
     features = table("Precursor m/z,Charge,1/K0", [(700, 2, 1.1), (400, 0, 0.7), (500, 1, "")])
     result = cli("apply", saved, features, "--acquisition", folder, "--json").json

@@ -75,7 +75,7 @@ def test_our_own_fit_of_imscals_example_blames_the_settings(imscal):
 def test_native_proteins_need_the_blend_and_another_velocity(dixit, cli, tmp_path):
     result = cli("calibrate", "twim", dixit, "--model", "blend-radial", "--out", tmp_path / "cal.json", "--json").json
     rmse = {row["model"]: row["rmse_percent"] for row in result["validation"]["models"]}
-    assert result["rmse_percent"] == rmse["blend-radial"] < 1.6
+    assert pytest.approx(result["rmse_percent"], rel=1e-12) == rmse["blend-radial"] < 1.6
     assert 3 < rmse["power"] <= 4.07  # the author's figure, for a fit of velocities, bounds ours, which fits CCS
     assert any("wave velocity (300 m/s)" in each and "does not fit" in each for each in result["warnings"])
     rows = cli("apply", tmp_path / "cal.json", dixit.with_name("unk_wv_300.0_wh_40.0.csv"), "--helium", "--json").json[

@@ -47,7 +47,7 @@ def test_bsa_and_the_reverse_peptides_calibrate_150_Da_to_340_kDa(name, tmp_path
     calibration = calibrate_twim(table_of(tmp_path, MINIMAL_SET, console), u_reference="0 %", **settings_on(console))
     found, truth = predicted(calibration, WIDE_RANGE, console), true_ccs(WIDE_RANGE)
     assert calibration.model == "exact-radial"
-    assert not calibration.warnings
+    assert {each.code for each in calibration.warnings} == {"temperature-assumed", "literature-values"}
     assert found.ccs == pytest.approx(truth, rel=0.01)
     assert np.all(np.abs(found.ccs - truth) < 1.96 * found.u_ccs)
     assert found.extrapolated[[0, -1]].all()
@@ -119,7 +119,7 @@ def test_a_cyclic_instrument_mixes_passes(tmp_path):
     ]
     options = {"instrument": "cyclic", "injection_time": "10 ms", "out": tmp_path / "cal.json", **settings_on(console)}
     calibration = calibrate_twim(write_ions(tmp_path / "ions.csv", SMALL, times, passes=passes), **options)
-    assert not calibration.warnings
+    assert {each.code for each in calibration.warnings} == {"temperature-assumed", "literature-values"}
     unknown = ions_named("Ala4")
     times = twim.arrivals_ms(unknown, replace(console, passes=4), 0)
     (row,) = apply(tmp_path / "cal.json", write_ions(tmp_path / "new.csv", unknown, times, passes=[4])).rows
@@ -145,7 +145,7 @@ def test_surfing_ions_get_no_value(tmp_path):
     times = [*arrivals(SMALL), *Twim().arrivals_ms([surfer], FIXED, 0)]
     table = write_ions(tmp_path / "ions.csv", [*SMALL, surfer], times, ccs=[*true_ccs(SMALL), 70.0])
     calibration = calibrate_twim(table, out=tmp_path / "cal.json", **settings_on(FIXED))
-    assert "surfer: left out as surfing" in calibration.warnings[0]
+    assert any("surfer: left out as surfing" in each for each in calibration.warnings)
     result = apply(tmp_path / "cal.json", table)
     assert [(row["surfing"], row["ccs"] is None, row["extrapolated"]) for row in result.rows] == [
         *[(False, False, False)] * len(SMALL),
@@ -159,7 +159,7 @@ def test_with_one_charge_the_radial_term_is_left_out_but_its_doubt_is_not(tmp_pa
         table_of(tmp_path, SMALL), model="blend-radial", u_reference="0 %", **settings_on(FIXED)
     )
     assert (calibration.model, list(calibration.parameters)) == ("blend", ["g", "a", "t0_ms"])
-    assert "radial term is left out" in calibration.warnings[0]
+    assert "radial-term-left-out" in [each.code for each in calibration.warnings]
     found, truth = predicted(calibration, WIDE_RANGE), true_ccs(WIDE_RANGE)
     assert np.abs(found.ccs / truth - 1).max() > 0.02
     assert np.all(np.abs(found.ccs - truth) < 1.96 * found.u_ccs)
@@ -171,7 +171,7 @@ def test_a_shared_error_of_the_references_does_not_average_down(tmp_path):
         found = predicted(calibrate_twim(table, u_reference=stated, **settings_on(FIXED)), SMALL)
         assert found.u_ccs / found.ccs == pytest.approx(share, rel=0.03)
     own = write_ions(tmp_path / "own.csv", SMALL, arrivals(SMALL), ccs=true_ccs(SMALL))
-    assert "missing" in calibrate_twim(own, **settings_on(FIXED)).warnings[0]
+    assert "uncertainty-missing" in [each.code for each in calibrate_twim(own, **settings_on(FIXED)).warnings]
     each_alone = calibrate_twim(own, accuracy="2 %", **settings_on(FIXED))
     assert each_alone.calibrants[0].u_reference == pytest.approx(0.02 * 138.2)
     assert "missing" in each_alone.warnings[0]

@@ -114,7 +114,7 @@ def test_an_isomer_does_not_take_its_twins_reference(tmp_path):
     rows = "SDGRG,491.2209,5.3\nGRGDS,491.2209,5.4\nAla3,,2.87\nAla5,,4.07\nAla9,,7.29\n"
     table = saved(tmp_path / "isomers.csv", f"ion,mz,arrival_ms\n{rows}")
     found = calibrate_twim(table, model="power", reference=reference).calibrants
-    assert [(each.reference, each.origin) for each in found[:2]] == [(207, "drift tube"), (208.5, "literature")]
+    assert [(each.reference, each.origin) for each in found[:2]] == [(207, "table"), (208.5, "literature")]
 
 
 def test_a_plain_list_of_ccs_serves_as_the_reference(tmp_path):
@@ -257,4 +257,4 @@ def test_bad_unknowns_get_a_clear_error(text, options, words, power, tmp_path):
 def test_a_row_without_a_time_keeps_its_place(power, tmp_path):
     result = apply(power, saved(tmp_path / "new.csv", "ion,mass_kDa,z,arrival_ms\na,0.4,1,\nb,0.4,1,4.6\n"))
     assert [row["ccs"] for row in result.rows] == [None, pytest.approx(CCS[2], rel=1e-4)]
-    assert result.warnings[0].startswith("1 of 2 rows have no value")
+    assert "1 of 2 rows are empty or 0, and have no value." in result.warnings
