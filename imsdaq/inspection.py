@@ -2,29 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.core.errors import InputError
 from imsdaq.core.naming import typed_path
-from imsdaq.core.notices import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE, Notice, in_order, told
 from imsdaq.readers import columns
-from imsdaq.readers.autoccs.frames import IMS_FIELD
-from imsdaq.readers.autoccs.lists import EXACT_MASS, RUN_NAME
 from imsdaq.readers.autoccs.settings import read_settings
+from imsdaq.readers.autoccs.tables import EXACT_MASS, IMS_FIELD, RUN_NAME
 from imsdaq.readers.columns import PEAK_MZ
 from imsdaq.readers.loggers.exports import MADGETECH_2_MARK, Export, NotALog, read_export
 from imsdaq.readers.ms.opening import format_of, is_simulated_recording, open_mobility_file
 from imsdaq.readers.ms.text_traces import AxisUnknown, TextTraces, trace_table
-from imsdaq.readers.opening import opening_of
 from imsdaq.readers.tables import Table, is_simulated, read_table
+from imsdaq.readers.text import NotText, opening_of
 from imsdaq.readers.twim_summaries import summarise_twim_file
 from imsdaq.sequences.method import parse_method
 from imsdaq.settings.campaign import parse_campaign
@@ -33,7 +32,7 @@ from imsdaq.storage.calibration_file import read_calibration
 from imsdaq.storage.campaign_file import read_campaign
 from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq.storage.journal import JournalReader
-from imsdaq.storage.records import Ending, Header, Series, StepRecord
+from imsdaq.storage.records import Ending, Header, StepRecord, ranges_of
 from imsdaq.storage.run import read_run
 from imsdaq.storage.saved_json import IN_A_FOLDER, saved_in, saved_kind
 from imsdaq.storage.validation_file import read_validation
@@ -65,10 +64,14 @@ class Subject:
 class FileSummary:
     kind: str
     facts: dict[str, Any]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+    @classmethod
+    def of(cls, kind: str, facts: dict[str, Any], warnings: Iterable[str] = (), simulated: bool = False) -> Self:
+        return cls(kind, facts, in_order([SIMULATED_NOTICE, *warnings] if simulated else warnings))
 
     def document(self) -> dict[str, Any]:
-        return {"kind": self.kind, **self.facts, "warnings": list(self.warnings)}
+        return {"kind": self.kind, **self.facts, **told(self.warnings)}
 
 
 def run(subject: Subject) -> FileSummary | None:
@@ -78,20 +81,13 @@ def run(subject: Subject) -> FileSummary | None:
     summary = stored.summary()
     facts = {
         **_header_facts(stored.header),
-        **{key: value for key, value in summary.document().items() if key not in ("warnings", "path")},
+        **{key: value for key, value in summary.document().items() if key not in ("warnings", "notices", "path")},
         "duration_s": stored.last_time_s - stored.header.started_s,
         "conditions": ranges_of(stored.conditions),
         "incidents": [each.model_dump(exclude={"kind"}) for each in stored.incidents],
         "attached": [each.model_dump(include={"source", "sha256", "details"}) for each in stored.attachments],
     }
     return FileSummary("run", facts, summary.warnings)
-
-
-def ranges_of(channels: dict[str, Series]) -> dict[str, dict[str, Any]]:
-    return {
-        name: {"unit": each.unit, "readings": len(each.values), "min": each.values.min(), "max": each.values.max()}
-        for name, each in channels.items()
-    }
 
 
 def journal(subject: Subject) -> FileSummary | None:
@@ -109,10 +105,12 @@ def journal(subject: Subject) -> FileSummary | None:
         if isinstance(record, StepRecord | Ending):
             status = record.status if isinstance(record, Ending) else "incomplete"
     facts = {"status": status, "steps": len(steps), "planned_steps": header.planned_steps}
-    warnings = [SIMULATED_NOTICE] * header.simulated + [f"{path} is damaged inside."] * reader.damaged_inside
-    run_file = typed_path(path.with_suffix(""))
-    warnings.append(f"Unless the run is still going on, `imsdaq recover {run_file}` builds its file.")
-    return FileSummary("journal", _header_facts(header) | facts | {"unread_bytes": reader.unread_bytes}, (*warnings,))
+    facts |= {"unread_bytes": reader.unread_bytes}
+    advice = f"Unless the run is still going on, `imsdaq recover {typed_path(path.with_suffix(''))}` builds its file."
+    warnings = [Notice("run-unfinished", advice, gravity="remark")]
+    if reader.damaged_inside:
+        warnings.append(Notice("journal-damaged", f"{path} is damaged inside.", gravity="gap"))
+    return FileSummary.of("journal", _header_facts(header) | facts, warnings, header.simulated)
 
 
 def saved_result(subject: Subject) -> FileSummary | None:
@@ -121,9 +119,9 @@ def saved_result(subject: Subject) -> FileSummary | None:
     path, kind = (inside, IN_A_FOLDER[inside.name]) if inside else (subject.path, saved_kind(subject.path))
     if kind not in _SAVED:
         return None
-    facts = _SAVED[kind](path).document()
-    warnings = [SIMULATED_NOTICE] * facts["simulated"] + facts.pop("warnings")
-    return FileSummary(kind, facts, tuple(dict.fromkeys(warnings)))
+    saved = _SAVED[kind](path)
+    facts = {key: value for key, value in saved.document().items() if key not in ("warnings", "notices")}
+    return FileSummary.of(kind, facts, saved.warnings, facts["simulated"])
 
 
 def settings(subject: Subject) -> FileSummary | None:
@@ -170,11 +168,11 @@ def mass_spectra(subject: Subject) -> FileSummary | None:
         return None
     file = open_mobility_file(subject.path, transmission=subject.transmission)
     facts = file.facts()
-    return FileSummary(name, facts, (*[SIMULATED_NOTICE] * is_simulated_recording(file), *facts.pop("warnings", ())))
+    return FileSummary.of(name, facts, facts.pop("warnings", ()), is_simulated_recording(file))
 
 
 def twim_file(subject: Subject) -> FileSummary | None:
-    return FileSummary(*found) if (found := summarise_twim_file(subject.path)) else None
+    return FileSummary.of(*found) if (found := summarise_twim_file(subject.path)) else None
 
 
 def autoccs_settings(subject: Subject) -> FileSummary | None:
@@ -194,11 +192,11 @@ def rows_and_columns(subject: Subject) -> FileSummary | None:
         return None
     try:
         table = read_table(path, _SHARED_COLUMNS + _AUTOCCS_COLUMNS)
+    except NotText as error:
+        remedy = "Export it as mzML, or as a text table in UTF-8."
+        raise InputError(f"{path} is of no kind that imsdaq reads. {remedy}") from error
     except InputError as error:
-        if "is not a text file" in str(problem := error):
-            raise InputError(
-                f"{path} is of no kind that imsdaq reads. Export it as mzML, or as a text table in UTF-8."
-            ) from error
+        problem = error
     if not (table and any(each.rank(name) for each in _IN_NO_LOG_OR_TRACE for name in table.headings)):
         with suppress(NotALog):
             return _log(read_export(path))
@@ -206,8 +204,7 @@ def rows_and_columns(subject: Subject) -> FileSummary | None:
             return _traces(subject, table)
     if table is None:
         raise problem
-    warnings = (SIMULATED_NOTICE,) * is_simulated(table) + table.warnings
-    return FileSummary("table", _shape(table), warnings)
+    return FileSummary.of("table", _shape(table), table.warnings, is_simulated(table))
 
 
 def _shape(table: Table) -> dict[str, Any]:
@@ -222,9 +219,8 @@ def _traces(subject: Subject, headed: Table | None) -> FileSummary:
         if headed or len(table.headings) != 2:
             raise
         facts = {"axis": None, "total_intensity": table.numbers_at(1).sum()}
-        return FileSummary("traces", _shape(table) | facts, (str(unknown), *table.warnings))
-    warnings = (SIMULATED_NOTICE,) * traces.simulated + traces.table.warnings
-    return FileSummary("traces", _shape(traces.table) | traces.facts(), warnings)
+        return FileSummary.of("traces", _shape(table) | facts, (Notice("axis-unknown", str(unknown)), *table.warnings))
+    return FileSummary.of("traces", _shape(traces.table) | traces.facts(), traces.table.warnings, traces.simulated)
 
 
 def _log(export: Export) -> FileSummary:
@@ -255,7 +251,7 @@ def _log(export: Export) -> FileSummary:
             if np.isfinite(each.values).any()
         ],
     }
-    return FileSummary("logger export", facts, (SIMULATED_NOTICE,) * export.simulated + export.warnings)
+    return FileSummary.of("logger export", facts, export.warnings, export.simulated)
 
 
 KINDS: tuple[Callable[[Subject], FileSummary | None], ...] = (

@@ -3,8 +3,29 @@
 import sys
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 
+from imsdaq_drivers.context import Operator
 from imsdaq_drivers.errors import InstrumentError
+
+
+class Prompt(str):
+    """A question about one instrument. On a mixed bench, it goes to the real person if that instrument is real."""
+
+    instrument: str
+
+
+@dataclass(frozen=True)
+class OperatorAt:
+    """The operator, for questions about one instrument."""
+
+    instrument: str
+    operator: Operator
+
+    def ask(self, question: str) -> str:
+        prompt = Prompt(question)
+        prompt.instrument = self.instrument
+        return self.operator.ask(prompt)
 
 
 class ConsoleOperator:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from imsdaq.acquisition.stopping import note_progress
+from imsdaq.core.notices import Notice
 from imsdaq.storage.records import Record, Trace
 
 
@@ -33,7 +34,7 @@ class Publisher:
     def __init__(self, journal: Subscriber, subscribers: Iterable[Subscriber]) -> None:
         self._journal = journal
         self._subscribers = list(subscribers)
-        self.failures: list[str] = []
+        self.failures: list[Notice] = []
 
     def __call__(self, event: Event) -> None:
         self._journal(event)
@@ -43,5 +44,6 @@ class Publisher:
                 subscriber(event)
             except Exception as error:
                 self._subscribers.remove(subscriber)
-                self.failures.append(f"A subscriber failed and was dropped ({type(error).__name__}: {error}).")
+                message = f"A subscriber failed and was dropped ({type(error).__name__}: {error})."
+                self.failures.append(Notice("subscriber", message, gravity="remark"))
         note_progress()

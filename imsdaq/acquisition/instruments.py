@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
 from imsdaq.acquisition.addresses import plain_address
+from imsdaq.acquisition.console import OperatorAt
 from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError, InputError
 from imsdaq.core.locks import InUse, holder_words, holding
@@ -53,6 +55,7 @@ def driver_settings(file: SettingsFile, bench: Bench, name: str) -> SettingsMode
 
 def create_driver(bench: Bench, name: str, settings: SettingsModel, context: DriverContext) -> Instrument:
     entry = bench.instruments[name]
+    context = replace(context, operator=OperatorAt(name, context.operator))
     driver: Instrument = plugins.create("driver", entry.driver, name, settings, context)
     for role in entry.roles:
         if not isinstance(driver, PROTOCOLS[role]):
@@ -128,6 +131,9 @@ class Instruments:
     def reading_per_volt(self) -> dict[int, float]:
         """By gate: what its meter should read for each volt from the supply."""
         return {gate: expected_reading_V(self.bench, gate, 1.0) for gate in self.meters}
+
+    def operator_at(self, name: str) -> OperatorAt:
+        return OperatorAt(name, self.context.operator)
 
     def connect(self) -> dict[str, InstrumentRecord]:
         """Tries all of them, the supply first, so that one message lists everything that needs attention."""

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
+from functools import partial
 from typing import get_args
 
 import numpy as np
 
 from imsdaq.analysis.runs import attached_log
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import source_of
+from imsdaq.core.notices import Evidence, source_of
 from imsdaq.core.options import one_of, option_named, positive_option
 from imsdaq.readers.loggers.channels import UNITS, Channel, Quantity, chosen, named_by
 from imsdaq.readers.loggers.exports import Export
@@ -56,7 +57,7 @@ class _Clock:
 
 
 def log_records(
-    run: Run, exports: Sequence[Export], options: LogOptions, warnings: list[str]
+    run: Run, exports: Sequence[Export], options: LogOptions, evidence: Evidence
 ) -> tuple[list[Attachment], list[Incident]]:
     """An attachment for each export, the last of which holds the readings of all; and the visits that they spoil."""
     run = attached_log.without_logged_drift(run)
@@ -72,18 +73,17 @@ def log_records(
         found = _channels(run, export, loggers, options.columns)
         clock = _Clock.of(options, loggers[next(iter(found.values())).quantity or "pressure"])
         time_s = export.timeline.utc_s(clock.zone, clock.order) - clock.ahead_s
-        warnings += _remarks(export, found, options)
+        _remark_on(export, found, options, evidence)
         for name, channel in found.items():
             parts.setdefault(name, []).append(_series(channel, time_s))
         source = source_of(export.path)
         details = _details(run, export, found, clock, time_s)
         attachments.append(Attachment(source=source.name, sha256=source.sha256, details=details))
     names = ", ".join(str(each.path) for each in exports)
-    warnings += [
-        f"No {quantity} with its unit in the heading was found in {names}. {_listing(exports[0])}"
-        for quantity in loggers
-        if quantity not in parts and quantity not in run.conditions.keys() - run.logged.keys()
-    ]
+    for quantity in loggers:
+        if quantity not in parts and quantity not in run.conditions.keys() - run.logged.keys():
+            message = f"No {quantity} with its unit in the heading was found in {names}. {_listing(exports[0])}"
+            evidence.note("log-lacks-quantity", message, gravity="gap")
     whole = {name: _joined(each, name, names) for name, each in parts.items()}
     span_s = run.steps[0].started_s, run.steps[-1].ended_s
     channels = {name: attached_log.during(series, *span_s) for name, series in whole.items()}
@@ -96,7 +96,7 @@ def log_records(
             allowed_s = gap or logger.longest_gap_s or attached_log.allowed_gap_s(series)
             attached_log.require_coverage(run, name, series, allowed_s, names)
         if not (spoilt := attached_log.drift_incidents(run)):
-            warnings += attached_log.doubts(run)
+            evidence.add(attached_log.doubts(run))
             return attachments, incidents
         incidents, run = incidents + spoilt, replace(run, incidents=run.incidents + spoilt)
 
@@ -133,7 +133,7 @@ def _channels(
             strangers.append(logger.serial_number)
             continue
         for number, channel in enumerate(chosen(export.channels, quantity, names, export.path), start=1):
-            found[quantity + f"_{number}" * (number > 1)] = channel
+            found[f"{quantity}_{number}" if number > 1 else quantity] = channel
     if len(strangers) == len(loggers):
         raise InputError(
             f"{export.path} is from the logger {', '.join(export.serial_numbers)}, but the run's bench file names "
@@ -168,18 +168,17 @@ def _joined(parts: list[Series], name: str, source: str) -> Series:
     return whole
 
 
-def _remarks(export: Export, found: dict[str, Channel], options: LogOptions) -> list[str]:
-    remarks, timeline = list(export.warnings), export.timeline
-    remarks += [
-        f"{export.path}: {each.unreadable} readings of '{each.heading}' are flagged or no numbers, and are left out."
-        for each in found.values()
-        if each.unreadable
-    ]
+def _remark_on(export: Export, found: dict[str, Channel], options: LogOptions, evidence: Evidence) -> None:
+    path, timeline, remark = export.path, export.timeline, partial(evidence.note, gravity="remark")
+    evidence.add(export.warnings)
+    for each in found.values():
+        if each.unreadable:
+            readings = f"{each.unreadable} readings of '{each.heading}'"
+            remark("readings-left-out", f"{path}: {readings} are flagged or no numbers, and are left out.")
     if options.time_zone and timeline.offset_s is not None:
-        remarks.append(f"{export.path} fixes its own time zone, so --time-zone is not used for it.")
+        remark("option-unused", f"{path} fixes its own time zone, so --time-zone is not used for it.")
     if options.date_order and options.date_order.casefold() not in timeline.shown_s:
-        remarks.append(f"The dates of {export.path} cannot be {options.date_order}, so --date-order is not used.")
-    return remarks
+        remark("option-unused", f"The dates of {path} cannot be {options.date_order}, so --date-order is not used.")
 
 
 def _details(run: Run, export: Export, found: dict[str, Channel], clock: _Clock, time_s: Array) -> dict[str, str]:

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, nullcontext, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,12 +13,13 @@ from imsdaq.acquisition.monitor import incident_event
 from imsdaq.acquisition.ms.attaching import latest_attachments
 from imsdaq.acquisition.ms.detector import MassSpectrometer, spectrometer_record
 from imsdaq.acquisition.runner import Purpose, Runner
-from imsdaq.acquisition.safety import earlier_trip_message, trip_message
+from imsdaq.acquisition.safety import earlier_trip_message, open_gates_message, trip_message
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import Stop, vigil_over, watched
 from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.core.notices import Notice
 from imsdaq.settings.bench import MASS_SPECTROMETER
 from imsdaq.storage.building import (
     begin_journal,
@@ -30,16 +30,13 @@ from imsdaq.storage.building import (
     set_aside_warning,
 )
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
-from imsdaq.storage.journal import Journal
+from imsdaq.storage.journal import JOURNAL_LOST, Journal
 from imsdaq.storage.records import Conditions, Ending, Header, Incident, InstrumentRecord, Status
 from imsdaq.storage.run import Run, RunSummary, read_run
 from imsdaq.storage.trips import TRIP, forget_noted_trip, note_trip, noted_trip, open_trip, trip_cleared
 from imsdaq.storage.wire_log import wire_log_path
 from imsdaq.version import __version__
 from imsdaq_drivers.errors import InstrumentError, SupplyFault
-
-HOW_TO_RESUME = "`imsdaq resume` carries on."
-_HOW_TO_RESUME_AFTER_A_TRIP = "once the cause of the supply's trip is gone, `imsdaq resume --after-trip` carries on."
 
 
 def acquire(
@@ -65,7 +62,7 @@ def acquire(
     require_space(out, experiment.step_count, short_traces=short_traces)
     surroundings.direct_loggers(out)
     folder = surroundings.direct_spectrometer(experiment, out)
-    stop = stop or Stop()
+    stop, purpose = stop or Stop(), purpose or Purpose()
     now_s = surroundings.clock.now_s
     way = nullcontext() if earlier else making_way(out)
     with way as aside, watched(stop), ExitStack() as closing_journal:
@@ -88,7 +85,7 @@ def acquire(
             header = None if earlier else _header(experiment, surroundings, connected)
             data = {"planned_steps": experiment.step_count, "simulated": surroundings.seed is not None}
             start = _opening(Event("run_started", data, header), earlier if after_trip else None, aside, now_s())
-            failure = _measure(experiment, session, detector, publish, stop, earlier, start, purpose or Purpose())
+            failure = _measure(experiment, session, detector, publish, stop, earlier, start, purpose)
         try:
             failure = _close_run(failure, session, publish, surroundings.clock.now_s())
             stored = build_from_journal(out, replace=True, writer=journal)
@@ -108,10 +105,15 @@ def acquire(
             state += "Stop the mass spectrometer's recording, and keep its file for `imsdaq attach`. "
         if session.gates_problem:
             state += "The gates could not be closed. "
-        how = _HOW_TO_RESUME_AFTER_A_TRIP if open_trip(stored) else HOW_TO_RESUME
+        how = (
+            f"once the cause of the supply's trip is gone, {purpose.after_trip}"
+            if open_trip(stored)
+            else purpose.resume
+        )
         since = stored.incidents[len(earlier.incidents) if earlier else 0 :]
-        moved = [each.message for each in since if each.problem == "journal" and each.message not in str(failure)]
-        told = type(failure)(" ".join([f"{failure} {state}{kept}; {how}", *moved]))
+        untold = ("journal",) if failure is journal.lost else ("journal", JOURNAL_LOST)
+        moved = [each.message for each in since if each.problem in untold]
+        told = type(failure)(" ".join([f"{failure} {state}{kept}; {how} carries on.", *moved]))
         told.summary = summary
         raise told from failure
     if failure is not None:
@@ -140,7 +142,7 @@ def _opening(start: Event, answered_for: Run | None, aside: Path | None, now_s: 
 
 def _with_spectrometer_data(detector: MassSpectrometer, summary: RunSummary, stop: Stop) -> RunSummary:
     """Attaches the file of a whole run. The run is on the disk by now, so nothing here can lose it."""
-    out, warnings = summary.path, list(summary.warnings)
+    out = summary.path
     if detector.running:
         try:
             if file := detector.whole_file(stop.check):
@@ -152,10 +154,9 @@ def _with_spectrometer_data(detector: MassSpectrometer, summary: RunSummary, sto
             raise told from error
     run = read_run(out)
     if lacking := sum(not run.traces_of(step) for steps in run.good_visits().values() for step in steps):
-        warnings.append(
-            f"The mass spectrometer's data is still to be attached for {lacking} steps: `imsdaq attach {out} FILE...`."
-        )
-    return replace(summary, warnings=tuple(warnings))
+        due = f"The mass spectrometer's data is still to be attached for {lacking} steps"
+        return summary.noting(Notice("spectra-to-attach", f"{due}: `imsdaq attach {out} FILE...`.", gravity="gap"))
+    return summary
 
 
 def _keep(journal: Journal, event: Event) -> None:
@@ -209,7 +210,7 @@ def _close_run(
     failure: BaseException | None, session: Session, publish: Publisher, now_s: float
 ) -> BaseException | None:
     """Records how the run ended, and returns the failure in the user's terms."""
-    notes = [("subscriber", message) for message in publish.failures]
+    notes: list[tuple[str, str]] = [("subscriber", message) for message in publish.failures]
     if session.supply_fault and not isinstance(failure, SupplyFault):
         name = session.instruments.supply.name
         notes.append((TRIP, f"{name} reported {session.supply_fault} at the end. Look for an arc or a leak."))
@@ -222,12 +223,13 @@ def _close_run(
     status: Status = "complete" if failure is None else "interrupted" if isinstance(failure, Interrupted) else "failed"
     reason = "" if failure is None else str(failure) or type(failure).__name__
     if session.gates_problem:
-        notes.append(("gates", f"The gates could not be closed. {session.gates_problem}"))
+        notes.append(("gates", open_gates_message(session.gates_problem)))
     with suppress(OSError, KeyboardInterrupt):  # a full disk has no room for this; the steps matter more
         for problem, message in notes:
             publish(incident_event(Incident(time_s=now_s, problem=problem, response="note", message=message)))
         ending = Ending(ended_s=now_s, status=status, reason=reason)
-        publish(Event("run_finished", {"status": status, "reason": reason}, ending))
+        unsafe = isinstance(failure, UnsafeBench)
+        publish(Event("run_finished", {"status": status, "reason": reason, "unsafe": unsafe}, ending))
     return failure
 
 

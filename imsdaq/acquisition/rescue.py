@@ -2,20 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import psutil
 
 from imsdaq.acquisition.instruments import create_driver, reserved, resource_of
-from imsdaq.acquisition.safety import close_gates, latched_fault, switch_supply_off, trip_message, unsafe_message
+from imsdaq.acquisition.safety import (
+    close_gates,
+    latched_fault,
+    open_gates_message,
+    switch_supply_off,
+    trip_message,
+    unsafe_message,
+)
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError
 from imsdaq.core.locks import InUse, ask_to_stop, holder_after, holder_words, holding, leave_note, listening, read_note
 from imsdaq.core.naming import typed_path
+from imsdaq.core.notices import Notice, in_order, told
 from imsdaq.storage.trips import note_trip
 from imsdaq_drivers.context import DriverContext
 
@@ -37,10 +45,10 @@ class SafeState:
     gates_closed: bool
     simulated: bool
     """Whether the supply is."""
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     def document(self) -> dict[str, Any]:
-        return {**vars(self), "warnings": list(self.warnings)}
+        return {**vars(self), **told(self.warnings)}
 
 
 class SwitchedOff(NamedTuple):
@@ -144,10 +152,10 @@ class Outputs:
             )
         warnings = [unsafe_message(problem)] if problem else []
         warnings += [trip_message(self.supply_name, fault)] if fault else []
-        warnings += [f"The gates could not be closed. {gates_problem}"] if gates_problem else []
+        warnings += [open_gates_message(gates_problem)] if gates_problem else []
         if simulated := bool(self.setup.bench.simulation.served) or self.supply_name not in self.shared:
-            warnings.append(_NOT_THE_REAL_BENCH)
-        return SafeState(not problem, not gates_problem, simulated, tuple(warnings))
+            warnings.append(Notice("simulated", _NOT_THE_REAL_BENCH, gravity="simulated"))
+        return SafeState(not problem, not gates_problem, simulated, in_order(warnings))
 
     @contextmanager
     def _driver(self, name: str) -> Iterator[Any]:
@@ -178,4 +186,4 @@ def with_doubt_about_the_supply(run: "Run") -> "RunSummary":
         "The run's program died, so the high voltage may still be on. Before you touch the bench, run "
         f"`imsdaq safe {typed_path(run.header.bench_name)}`."
     )
-    return replace(summary, warnings=(doubt, *summary.warnings))
+    return summary.noting(Notice("high-voltage-unconfirmed", doubt, gravity="danger"))

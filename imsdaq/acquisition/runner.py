@@ -17,6 +17,7 @@ from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.acquisition.voltage import VoltageControl
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.notices import Notice
 from imsdaq.sequences.flight import Gas
 from imsdaq.sequences.limits import timing_problems
 from imsdaq.sequences.method import Method
@@ -40,6 +41,9 @@ class Purpose:
     """Wait for a steady spray first."""
     blank: bool = False
     """No ions need arrive."""
+    resume: str = "`imsdaq resume`"
+    after_trip: str = "`imsdaq resume --after-trip`"
+    """With `resume`: what carries on after a stop, as an error names it."""
 
 
 class Runner:
@@ -200,8 +204,8 @@ class Runner:
         data = {"step": record.step, "file": name, "sha256": sha256}
         self._publish(Event("file_taken", data, Attachment(source=name, sha256=sha256, details=details)))
         for message in recording.warnings:
-            if (gist := message.replace(name, "")) not in self._noted:
-                self._noted.add(gist)
+            if (code := Notice.of(message).code) not in self._noted:
+                self._noted.add(code)
                 note = Incident(time_s=record.ended_s, problem="file", response="note", message=message)
                 self._publish(incident_event(note))
 

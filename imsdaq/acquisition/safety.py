@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from imsdaq.acquisition.stopping import Stop, interruption_of
+from imsdaq.core.notices import Notice
 from imsdaq_drivers.context import Clock
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import GateGenerator, HighVoltageSupply, SupplyState
@@ -20,21 +21,23 @@ _TRIES = 3
 _BETWEEN_TRIES_S = 0.5  # a port that has just been lost or let go refuses at once, but not for long
 
 
-def unsafe_message(problem: str) -> str:
-    return (
-        "DANGER: THE HIGH VOLTAGE MAY STILL BE ON. Switch the supply off by hand before you touch the bench. " + problem
-    )
+def unsafe_message(problem: str) -> Notice:
+    alarm = "DANGER: THE HIGH VOLTAGE MAY STILL BE ON. Switch the supply off by hand before you touch the bench."
+    return Notice("high-voltage-unsafe", f"{alarm} {problem}", gravity="danger")
 
 
-def trip_message(supply_name: str, fault: str | None) -> str:
-    return (
-        f"{supply_name} reports: {fault or 'output off'}. Look for an arc, a leak or an open interlock before you "
-        "energise it again."
-    )
+def trip_message(supply_name: str, fault: str | None) -> Notice:
+    remedy = "Look for an arc, a leak or an open interlock before you energise it again."
+    return Notice("trip", f"{supply_name} reports: {fault or 'output off'}. {remedy}", gravity="remark")
 
 
-def earlier_trip_message(fault: str) -> str:
-    return f"The supply still reported {fault} from before it was switched on. Look for an arc or a leak."
+def earlier_trip_message(fault: str) -> Notice:
+    message = f"The supply still reported {fault} from before it was switched on. Look for an arc or a leak."
+    return Notice("supply", message, gravity="remark")
+
+
+def open_gates_message(problem: str) -> Notice:
+    return Notice("gates", f"The gates could not be closed. {problem}", gravity="remark")
 
 
 def is_safe(state: SupplyState) -> bool:

@@ -2,13 +2,13 @@
 
 import difflib
 import math
-import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from imsdaq.acquisition.console import Prompt
 from imsdaq.acquisition.ms.watched_folder import WatchedFolder
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.core import plugins
@@ -109,7 +109,7 @@ class _SharedWork:
     simulated: Operator
 
     def ask(self, question: str) -> str:
-        concerns_real = any(re.search(rf"(?<![\w-]){re.escape(name)}: ", question) for name in self.real)
+        concerns_real = isinstance(question, Prompt) and question.instrument in self.real
         return (self.person if concerns_real else self.simulated).ask(question)
 
 

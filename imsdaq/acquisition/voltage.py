@@ -53,7 +53,7 @@ class VoltageControl:
 
     def _read_gate(self, gate: int) -> list[Reading]:
         meter = self._instruments.meters[gate]
-        ask = self._instruments.context.operator.ask
+        ask = self._instruments.operator_at(meter.name).ask
         read = partial(self._monitor.read_meter, gate, self.set_V)
         if self._instruments.bench.divider.probes == "stay":
             if meter.pace != "polled":

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from imsdaq.analysis.identification import selected_ion
 from imsdaq.analysis.result import IonResult
-from imsdaq.campaigns.merging import analysis_of
+from imsdaq.campaigns.merging import analysis_of, ion_of
+from imsdaq.campaigns.plan import has_mz
 from imsdaq.core.errors import ImsdaqError, InputError
+from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import ion_label, typed_path
 from imsdaq.core.notices import source_of
 from imsdaq.sequences.arrivals import pulsed_gate
@@ -19,8 +21,6 @@ from imsdaq.storage.run import Run, read_run
 from imsdaq_calibration.baseline import find_baseline
 from imsdaq_calibration.peaks import find_peaks
 from imsdaq_calibration.reference_ions import mixture_of
-
-_SAME_MZ = 1e-4
 
 
 def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank: Path | None) -> CampaignRun:
@@ -37,7 +37,7 @@ def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank
         try:
             results = analysis_of(path).ions
         except InputError as error:
-            reasons["analysis"] = str(error).removeprefix(f"{path}: ")
+            reasons["analysis"] = str(error)
         else:
             solvent = read_run(blank) if blank else None
             ions = [
@@ -67,9 +67,9 @@ def ion_summary(
 
 
 def _breaches(ions: list[CampaignIon], method: Method, limits: Limits) -> Iterator[tuple[str, str]]:
-    wanted = {ion.name: ion.mz for ion in mixture_of(method.named_ions)} if method.named_ions else {}
-    wanted |= {f"m/z {mz:.4f}": mz for mz in method.mz}
-    if absent := [name for name, mz in wanted.items() if not any(_has_mz(ion.mz, mz) for ion in ions)]:
+    wanted = [Ion(ion.name, ion.mz, ion.charge) for ion in mixture_of(method.named_ions)] if method.named_ions else []
+    wanted += [Ion(mz=mz, charge_assumed=True) for mz in method.mz]
+    if absent := [each.label for each in wanted if all(likeness(each, ion_of(ion)) == "different" for ion in ions)]:
         yield "ions", f"No peak could be followed for {', '.join(absent)}."
     for name, key, sign, limit, unit in (
         ("scatter", "scatter_percent", 1, 100 * limits.scatter, " %"),
@@ -82,15 +82,11 @@ def _breaches(ions: list[CampaignIon], method: Method, limits: Limits) -> Iterat
             yield name, f"The {name.replace('_', ' ')} of {worst} is {found}, and limits.{name} is {limit:g}{unit}."
 
 
-def _has_mz(found: float | None, wanted: float | None) -> bool:
-    return bool(found and wanted and abs(found / wanted - 1) < _SAME_MZ)
-
-
 def _blank_percent(ion: IonResult, run: Run, blank: Run, method: Method) -> float | None:
     """The height of the blank under this ion's peak, at the highest field. Solvent peaks elsewhere do no harm."""
     step, blank_step = _highest_from_gate_1(run), _highest_from_gate_1(blank)
     traces = run.traces_of(step)
-    own = [name for name in traces if (selected := selected_ion(name)) and _has_mz(selected[1], ion.mz)]
+    own = [name for name in traces if (selected := selected_ion(name)) and has_mz(ion.mz, selected.ion.mz)]
     name = own[0] if own else next(iter(traces))
     trace, solvent = traces[name], blank.traces_of(blank_step).get(name)
     peaks = find_peaks(trace.time_s, trace.values, gate_width_s=method.pulse_width_s)

@@ -6,7 +6,8 @@ from imsdaq.analysis.reference_table import read_reference
 from imsdaq.core.errors import ImsdaqError
 from imsdaq.core.ions import Ion
 from imsdaq.core.naming import ion_label
-from imsdaq.jobs.compare import compare
+from imsdaq.core.notices import Notice
+from imsdaq.metrology.comparison import comparison_of
 from imsdaq.reference.matching import matching_values
 from imsdaq.reference.tables import Reference
 from imsdaq.storage.atomic import written_whole
@@ -28,7 +29,7 @@ def compared_and_kept(path: Path, folder: Path, campaign: Campaign, notes: list[
             elif earlier.simulated == new.simulated and _have_an_ion_in_common(new, earlier):
                 ions += _compared(path, file)
         except ImsdaqError as error:
-            notes.append(f"The history leaves a file out. {error}")
+            notes.append(Notice("history-incomplete", f"The history leaves a file out. {error}", gravity="gap"))
     if kept is None:
         try:
             with written_whole(
@@ -37,7 +38,8 @@ def compared_and_kept(path: Path, folder: Path, campaign: Campaign, notes: list[
                 partial.write_bytes(path.read_bytes())
             kept = copy
         except ImsdaqError as error:
-            notes.append(f"The reference was not added to the history; the same command tries again. {error}")
+            message = f"The reference was not added to the history; the same command tries again. {error}"
+            notes.append(Notice("history-not-saved", message, gravity="remark"))
     return CampaignHistory(saved_as=str(kept.resolve()) if kept else None, ions=tuple(ions))
 
 
@@ -51,7 +53,7 @@ def _compared(path: Path, earlier: Path) -> list[HistoryIon]:
             difference_percent=result["bias_percent"],
             en=result["en"],
         )
-        for ion in compare([path], reference=earlier, quantity="k0").ions
+        for ion in comparison_of([path], earlier, "k0").ions
         for result in ion["results"]
         if result["bias_percent"] is not None
     ]
@@ -77,7 +79,8 @@ def disagreements(history: CampaignHistory, limit: float) -> list[str]:
     worst = max(odd, key=lambda each: abs(each.difference_percent))
     tables, all_tables = ({each.earlier for each in ions} for ions in (odd, history.ions))
     score = "" if worst.en is None else f" (En {worst.en:+.1f})"
-    return [
+    message = (
         f"The reference differs from {len(tables)} of {len(all_tables)} earlier ones, most for {worst.ion}: "
         f"{worst.difference_percent:+.2f} % against {worst.earlier}{score}. Check the gas, the probes and the gauges."
-    ]
+    )
+    return [Notice("history-disagrees", message)]

@@ -5,24 +5,25 @@ the probes and the gauges stay correlated and do not average down.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.measurement import IonTimes
 from imsdaq.analysis.result import Analysis, IonResult, derive
-from imsdaq.analysis.runs.provenance import note_provenance
-from imsdaq.core.notices import SIMULATED_NOTICE, source_of
+from imsdaq.core.ions import Ion, likeness
+from imsdaq.core.notices import Evidence, source_of
+from imsdaq.storage.campaign_file import CampaignIon
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.shared_scatter import SHARED_SCATTER
 from imsdaq_calibration.stepped_field import DriftTimes
 
+Result = TypeVar("Result", IonResult, CampaignIon)
 _SHIFTS = ("time_s", "voltage_V", "pressure_Torr", "temperature_K")
 
 
@@ -33,40 +34,54 @@ def analysis_of(path: Path) -> Analysis:
 
 @lru_cache(maxsize=256)
 def _analysed(path: Path, sha256: str) -> Analysis:
-    measurement = replace(measure_run_file(path), traces=[])
-    note_provenance(measurement, path)
-    return derive(measurement)
+    return derive(replace(measure_run_file(path), traces=[]))
 
 
-def standard_error(k0: Sequence[float]) -> float | None:
-    """Of the mean of replicate runs, relative to it."""
+def ion_of(result: IonResult | CampaignIon) -> Ion:
+    return Ion(result.ion, result.mz, result.charge)
+
+
+def replicates_among(results: Iterable[Result]) -> list[list[Result]]:
+    """Grouped by ion. Those that differ in their names alone stay apart, since they may be isomers."""
+    groups: list[list[Result]] = []
+    for result in results:
+        if group := next((each for each in groups if likeness(ion_of(each[0]), ion_of(result)) == "same"), None):
+            group.append(result)
+        else:
+            groups.append([result])
+    return groups
+
+
+def standard_error(replicates: Sequence[IonResult | CampaignIon]) -> float | None:
+    """Of the mean K0 of replicate runs, relative to it."""
+    k0 = [each.k0 for each in replicates]
     return float(np.std(k0, ddof=1) / np.mean(k0) / math.sqrt(len(k0))) if len(k0) > 1 else None
 
 
-def merged(runs: Mapping[Path, str]) -> tuple[Analysis, dict[str, float | None]]:
-    """From the sample that each run is of. Also gives each ion's `standard_error`, by its label."""
+def merged(runs: Mapping[Path, str]) -> tuple[Analysis, list[float | None]]:
+    """From the sample that each run is of. Also gives each ion's `standard_error`."""
     analyses = {path: analysis_of(path) for path in runs}
-    replicates: dict[str, list[IonResult]] = defaultdict(list)
-    sample_of: dict[str, str] = {}
+    sample_of = {id(result): runs[path] for path, analysis in analyses.items() for result in analysis.ions}
+    replicates = replicates_among(result for analysis in analyses.values() for result in analysis.ions)
+    measurements = [each.measurement for each in analyses.values()]
+    evidence = Evidence()
     for path, analysis in analyses.items():
-        for result in analysis.ions:
-            replicates[result.times.label].append(result)
-            sample_of.setdefault(result.times.label, runs[path])
-    measurements = {path: each.measurement for path, each in analyses.items()}
-    warnings = (
-        text if text == SIMULATED_NOTICE else f"{path.name}: {text}"
-        for path, each in measurements.items()
-        for text in each.warnings
+        evidence.add(analysis.measurement.evidence.notices, f"{path.name}: ")
+        evidence.read(*analysis.measurement.evidence.inputs)
+    pooled = derive(
+        replace(
+            measurements[0],
+            ions=[_pooled(results, sample_of[id(results[0])]) for results in replicates],
+            evidence=evidence,
+            missing=list(dict.fromkeys(name for each in measurements for name in each.missing)),
+        )
     )
-    measurement = replace(
-        next(iter(measurements.values())),
-        ions=[_pooled(results, sample_of[label]) for label, results in replicates.items()],
-        sources=[source for each in measurements.values() for source in each.sources],
-        missing=list(dict.fromkeys(name for each in measurements.values() for name in each.missing)),
-        warnings=list(dict.fromkeys(warnings)),
-    )
-    errors = {label: standard_error([each.k0 for each in results]) for label, results in replicates.items()}
-    return derive(measurement), errors
+    # Pooling can hide what the fit of one run showed, but that run's points are still in the result.
+    said = {(doubt.code, doubt.subject) for ion in pooled.ions for doubt in ion.doubts}
+    for path, analysis in analyses.items():
+        doubts = (doubt for ion in analysis.ions for doubt in ion.doubts)
+        evidence.add((doubt for doubt in doubts if (doubt.code, doubt.subject) not in said), f"{path.name}: ")
+    return derive(pooled.measurement), list(map(standard_error, replicates))
 
 
 def _pooled(results: list[IonResult], sample: str) -> IonTimes:
@@ -79,12 +94,14 @@ def _pooled(results: list[IonResult], sample: str) -> IonTimes:
     influences = [_joined(name, parts) for name in names]
     # Whatever moves a whole run does not average down with its points, only with the number of runs.
     within = sum((each.fit.k0[each.estimator].budget.independent or 0.0) ** 2 for each in results) / len(results) ** 2
-    if (excess := (standard_error([each.k0 for each in results]) or 0.0) ** 2 - within) > 0:
+    if (excess := (standard_error(results) or 0.0) ** 2 - within) > 0:
         name = f"{SHARED_SCATTER} between runs of {sample}"  # so named, it does not cancel against another campaign's
         influences.append(Influence(name, time_s=math.sqrt(excess) * columns["time_s"]))
     powers = [each.times.resolving_power for each in results if each.times.resolving_power]
     points = replace(parts[0], **columns, influences=tuple(influences))
-    return replace(results[0].times, points=points, resolving_power=float(np.mean(powers)) if powers else None)
+    flags = tuple(dict.fromkeys(flag for each in results for flag in each.times.flags))
+    power = float(np.mean(powers)) if powers else None
+    return replace(results[0].times, points=points, resolving_power=power, flags=flags)
 
 
 def _joined(name: str, parts: list[DriftTimes]) -> Influence:

@@ -11,12 +11,13 @@ from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import simulated_sample
 from imsdaq.core import plugins
 from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.ions import Ion, likeness
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.settings.campaign import BLANK, CalibrationTarget, CampaignSettings, Sample, parse_campaign
 from imsdaq.settings.files import SETTINGS_FORMAT, SettingsFile
 from imsdaq.storage.campaign_file import Technique
 from imsdaq_calibration.reference_ions import ion_named
-from imsdaq_simulators.sample import Ion
+from imsdaq_simulators import sample as simulated
 
 
 @dataclass(frozen=True)
@@ -60,17 +61,19 @@ class CampaignPlan:
         """A path that the campaign file gives."""
         return Path(self.file.name).parent / name
 
-    def vials(self) -> dict[str, tuple[Ion, ...]]:
+    def vials(self) -> dict[str, tuple[simulated.Ion, ...]]:
         """What the simulated operator has at hand. Added ions of no shipped mixture are in the solvent too."""
         bench = self.setup.bench
-        impurities = tuple(Ion(**ion.model_dump()) for ion in bench.simulation.ions if not ion_named(ion.name))
+        impurities = tuple(
+            simulated.Ion(**ion.model_dump()) for ion in bench.simulation.ions if not ion_named(ion.name)
+        )
         wanted_mz = {mz for each in self.samples for mz in each.experiment.method.mz}
-        vials = {BLANK: tuple(ion for ion in impurities if not _is_among(ion, wanted_mz))}
+        vials = {BLANK: tuple(ion for ion in impurities if not has_mz(ion.mz, *wanted_mz))}
         for each in self.samples:
             method = each.experiment.method
             with blaming(self.file.name):
                 sprayed = simulated_sample(bench, method.mixture, only_its_own=True) if method.mixture else ()
-            own = (ion for ion in impurities if _is_among(ion, set(method.mz)))
+            own = (ion for ion in impurities if has_mz(ion.mz, *method.mz))
             vials[each.sample.name] = (*sprayed, *own, *vials[BLANK])
         return vials
 
@@ -82,8 +85,8 @@ class CampaignPlan:
             yield from (f"{self.file.name}, sample '{each.sample.name}': {text}" for text in each.experiment.problems)
 
 
-def _is_among(ion: Ion, mz: set[float]) -> bool:
-    return any(abs(each / ion.mz - 1) < 1e-4 for each in mz)
+def has_mz(mz: float | None, *wanted: float | None) -> bool:
+    return any(likeness(Ion(mz=mz), Ion(mz=each)) == "same" for each in wanted)
 
 
 def _planned(setup: BenchSetup, file: SettingsFile, settings: CampaignSettings, sample: Sample) -> PlannedSample:

@@ -1,31 +1,30 @@
 """Works through the samples. What comes next follows from campaign.json alone, so any stop can be resumed."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.events import Event, Subscriber
+from imsdaq.acquisition.hosting import Hosting
 from imsdaq.acquisition.instruments import reserved
 from imsdaq.acquisition.recording import acquire, require_no_open_trip
-from imsdaq.acquisition.rescue import Outputs
+from imsdaq.acquisition.rescue import STOPPED_BY_SAFE, Outputs
 from imsdaq.acquisition.runner import Purpose
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop
 from imsdaq.campaigns.acceptance import judged
-from imsdaq.campaigns.merging import standard_error
+from imsdaq.campaigns.ledger import RESUME, Ledger
+from imsdaq.campaigns.merging import ion_of, replicates_among, standard_error
 from imsdaq.campaigns.plan import CampaignPlan, PlannedSample
 from imsdaq.core.errors import ImsdaqError, UnsafeBench
-from imsdaq.core.naming import ion_label
 from imsdaq.settings.campaign import BLANK, Limits, Sample
 from imsdaq.storage.building import build_from_journal, sole_writer
-from imsdaq.storage.campaign_file import Campaign, CampaignRun, write_campaign
+from imsdaq.storage.campaign_file import CampaignRun
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.run import Run, read_run
-from imsdaq.storage.saved_json import CAMPAIGN_FILE
 
 _LOCK_WAIT_S = 2.0
 _RUNS_FOLDER = "runs"
@@ -88,31 +87,14 @@ class SampleChanges:
             ) from error
 
 
-@dataclass
-class Ledger:
-    """The campaign's state, on the disk after every change."""
-
-    folder: Path
-    campaign: Campaign
-
-    def update(self, **changes: Any) -> None:
-        self.campaign = self.campaign.model_copy(update=changes)
-        write_campaign(self.campaign, self.folder / CAMPAIGN_FILE)
-
-    def runs_of(self, sample: Sample) -> list[CampaignRun]:
-        return [run for run in self.campaign.runs if run.sample == sample.name]
-
-
 def shortfalls(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> Iterator[str]:
     """Why a sample is not done. Runs that disagree are added to, and none is dropped for disagreeing."""
     accepted = [run for run in runs if run.status == "accepted" and not run.blank]
     if len(accepted) < sample.replicates:
         reasons = next((" ".join(run.reasons.values()) for run in reversed(runs) if run.reasons), "")
         yield f"'{sample.name}' has {len(accepted)} of {sample.replicates} accepted runs. {reasons}".strip()
-    k0: dict[str, list[float]] = defaultdict(list)
-    for ion in (ion for run in accepted for ion in run.ions):
-        k0[ion_label(ion.ion, ion.mz)].append(ion.k0)
-    error, label = max(((standard_error(values) or 0.0, label) for label, values in k0.items()), default=(0.0, ""))
+    groups = replicates_among(ion for run in accepted for ion in run.ions)
+    error, label = max(((standard_error(each) or 0.0, ion_of(each[0]).label) for each in groups), default=(0.0, ""))
     if error > limits.repeatability:
         yield (
             f"The runs of '{sample.name}' leave {label} a standard error of {100 * error:.3g} %, and "
@@ -126,6 +108,41 @@ def needs_a_run(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> 
     rejected = sum(run.status == "rejected" for run in runs)
     extra = max(0, sum(run.status == "accepted" and not run.blank for run in runs) + 1 - sample.replicates)
     return rejected + extra <= limits.repeats and any(shortfalls(sample, runs, limits))
+
+
+def measure_samples(
+    plan: CampaignPlan,
+    ledger: Ledger,
+    hosting: Hosting,
+    publish: Subscriber,
+    changer: SampleChanger | None,
+    *,
+    after_trip: bool,
+) -> None:
+    """The bench is not touched unless some sample needs a run."""
+    samples, stop, campaign = plan.settings.samples, hosting.stop, ledger.campaign
+    publish(Event("campaign_started", {"samples": [each.name for each in samples], "duration_s": plan.duration_s}))
+    if any(needs_a_run(each, ledger.runs_of(each), plan.settings.limits) for each in samples):
+        ledger.update(status="incomplete", reference=None, history=None, calibrations=())
+        carried_on: dict[str, Any] = {}
+        if hosting.simulation:
+            started_s = campaign.started_s if campaign.runs else None
+            carried_on = {
+                "seed": campaign.seed,
+                "started_s": started_s,
+                "now_s": ledger.opened_s,
+                "vials": plan.vials(),
+            }
+        else:
+            plan.setup.spectrometer_folder()  # refused before anyone is asked to load a sample
+        with (
+            hosting.surroundings(plan.setup, plan.samples[0].experiment.method, **carried_on) as around,
+            # Between runs too.
+            Outputs(plan.setup, around).heeding_safe(lambda: stop.request(STOPPED_BY_SAFE, urgent=True)),
+        ):
+            changes = SampleChanges(plan.setup, around, changer, publish, stop)
+            Queue(plan, ledger, around, changes, publish, stop, after_trip).work_through()
+    stop.check()
 
 
 @dataclass
@@ -152,7 +169,7 @@ class Queue:
         names = [path.name for path in (self.ledger.folder / _RUNS_FOLDER).glob("*")]
         names += [Path(run.file).name for run in self.ledger.campaign.runs]
         number = 1 + max((int(found[0]) for name in names if (found := re.match(r"\d+", name))), default=0)
-        stem = re.sub(r"[^\w+-]", "_", planned.sample.name) + f"_{BLANK}" * blank
+        stem = re.sub(r"[^\w+-]", "_", planned.sample.name) + (f"_{BLANK}" if blank else "")
         entry = CampaignRun(file=f"{_RUNS_FOLDER}/{number:03d}_{stem}.h5", sample=planned.sample.name, blank=blank)
         self.ledger.update(runs=(*self.ledger.campaign.runs, entry))
         return entry
@@ -188,15 +205,9 @@ class Queue:
         self._heed_trip(latest)  # loading can take long, and a trip may have been noted meanwhile
         self.publish(Event("campaign_run", {"file": entry.file, "sample": sample.name, "blank": entry.blank}))
         experiment = planned.blank if entry.blank and planned.blank else planned.experiment
+        purpose = Purpose(settings.spray, entry.blank, RESUME, f"{RESUME} with --after-trip")
         acquire(
-            experiment,
-            self.surroundings,
-            path,
-            [self.publish],
-            self.stop,
-            earlier,
-            Purpose(settings.spray, entry.blank),
-            after_trip=self.after_trip,
+            experiment, self.surroundings, path, [self.publish], self.stop, earlier, purpose, after_trip=self.after_trip
         )
         self.after_trip = False  # the operator's word was for the trip before, and for none to come
 

@@ -1,43 +1,20 @@
 """`attach`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from imsdaq.acquisition.log_attaching import LogOptions, log_records
 from imsdaq.acquisition.ms.attaching import ms_attachments
 from imsdaq.analysis.runs.attached_log import LOGGED_DRIFT, drift_incidents, without_logged_drift
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Evidence, in_order
 from imsdaq.core.options import paths_of
-from imsdaq.inspection import ranges_of
 from imsdaq.readers.loggers.exports import Export, NotALog, read_export
 from imsdaq.readers.ms.opening import format_of
 from imsdaq.storage.building import add_attachments
 from imsdaq.storage.records import Attachment, Incident
-from imsdaq.storage.run import Run, read_run
-
-
-@dataclass(frozen=True)
-class Attached:
-    path: Path
-    added: tuple[Attachment, ...]
-    removed: tuple[Attachment, ...]
-    simulated: bool
-    warnings: tuple[str, ...]
-
-    def document(self) -> dict[str, Any]:
-        return {
-            "path": str(self.path),
-            "attached": [
-                each.model_dump(include={"source", "sha256", "details"})
-                | {"conditions": ranges_of(each.channels), "steps": len(each.traces)}
-                for each in self.added
-            ],
-            "removed": [each.source for each in self.removed],
-            "simulated": self.simulated,
-            "warnings": list(self.warnings),
-        }
+from imsdaq.storage.run import Attached, Run, read_run
 
 
 def attach(
@@ -85,8 +62,8 @@ def attach(
         raise InputError("The options for a logger's export are given, but no export. Add it, or leave them out.")
     if not recordings and (mz or ppm is not None or delay or without_steps or transmission):
         raise InputError("The options for a mass spectrometer are given, but none of its files. Leave them out.")
-    warnings: list[str] = []
-    added, incidents = log_records(run, exports, options, warnings) if exports else ([], [])
+    evidence = Evidence()
+    added, incidents = log_records(run, exports, options, evidence) if exports else ([], [])
     quantities = {name for each in added for name in each.channels}
     stale = [each for batch in _log_batches(run) if set(batch[-1].channels) <= quantities for each in batch]
     if recordings:
@@ -98,9 +75,9 @@ def attach(
             delay=delay,
             without_steps=without_steps,
             transmission=transmission,
-            warnings=warnings,
+            evidence=evidence,
         )
-    return _stored(run, added, incidents if exports else None, stale, warnings)
+    return _stored(run, added, incidents if exports else None, stale, evidence)
 
 
 def _sorted_out(run: Run, paths: list[Path]) -> tuple[list[Export], list[Path]]:
@@ -136,7 +113,7 @@ def _remove_logs(run: Run, paths: list[Path]) -> Attached:
         raise InputError(f"{run.path} has no log called {unknown[0]}. Its logs are: {', '.join(known) or 'none'}.")
     gone = [each for batch in batches if names & {each.source for each in batch} for each in batch]
     rest = replace(run, attachments=[each for each in run.attachments if _key(each) not in map(_key, gone)])
-    return _stored(run, [], drift_incidents(without_logged_drift(rest)), gone, [])
+    return _stored(run, [], drift_incidents(without_logged_drift(rest)), gone, Evidence())
 
 
 def _key(attachment: Attachment) -> str:
@@ -144,7 +121,7 @@ def _key(attachment: Attachment) -> str:
 
 
 def _stored(
-    run: Run, added: list[Attachment], incidents: list[Incident] | None, gone: list[Attachment], warnings: list[str]
+    run: Run, added: list[Attachment], incidents: list[Incident] | None, gone: list[Attachment], evidence: Evidence
 ) -> Attached:
     """`incidents` take the place of those that earlier logs gave; None leaves these as they are."""
     keys = set(map(_key, gone))
@@ -155,5 +132,5 @@ def _stored(
         return _key(record) in keys
 
     summary = add_attachments(run.path, [*added, *(incidents or ())], replaced).summary()
-    all_warnings = tuple(dict.fromkeys((*summary.warnings, *warnings)))
-    return Attached(run.path, tuple(added), tuple(gone), summary.simulated, all_warnings)
+    warnings = in_order((*summary.warnings, *evidence.notices))
+    return Attached(run.path, tuple(added), tuple(gone), summary.simulated, warnings)

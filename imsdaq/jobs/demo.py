@@ -7,6 +7,7 @@ from typing import Any
 
 from imsdaq.acquisition.events import Subscriber
 from imsdaq.analysis.result import Analysis
+from imsdaq.core.notices import Notice, in_order, told
 from imsdaq.jobs.analyze import analyze
 from imsdaq.jobs.calibrate_tims import calibrate_tims
 from imsdaq.jobs.calibrate_twim import calibrate_twim
@@ -15,8 +16,8 @@ from imsdaq.jobs.run import run
 from imsdaq.settings.files import shipped_configs
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.calibration_file import Calibration
-from imsdaq.techniques.tims.simulated import measure_on_simulated_tims
-from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
+from imsdaq.techniques.simulated import measure_on_simulated_tims
+from imsdaq.techniques.simulated import measure_on_simulated_twim
 from imsdaq_simulators.sample import DEFAULT_SAMPLE
 
 _FILES = (
@@ -39,9 +40,9 @@ class Demo:
     files: tuple[Path, ...]
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Notice, ...]:
         of_calibrations = (text for each in self.calibrations for text in each.warnings)
-        return tuple(dict.fromkeys((*self.analysis.warnings, *of_calibrations)))
+        return in_order((*self.analysis.warnings, *of_calibrations))
 
     def document(self) -> dict[str, Any]:
         shown = {"model", "parameters", "rmse_percent"}
@@ -52,7 +53,7 @@ class Demo:
                 for each in self.calibrations
             },
             "files": [str(path) for path in self.files],
-            "warnings": list(self.warnings),
+            **told(self.warnings),
         }
 
 

@@ -1,24 +1,10 @@
 """`replay`."""
 
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from imsdaq.core.errors import InputError
-from imsdaq.validation.replay import Replayed, read_wire_log, replay_instrument
-
-
-@dataclass(frozen=True)
-class Replay:
-    instruments: tuple[Replayed, ...]
-    warnings: tuple[str, ...]
-
-    @property
-    def passed(self) -> bool:
-        return not any(each.difference for each in self.instruments)
-
-    def document(self) -> dict[str, Any]:
-        return {"passed": self.passed, **asdict(self)}
+from imsdaq.core.notices import Notice
+from imsdaq.validation.replay import Replay, read_wire_log, replay_instrument
 
 
 def replay(log: str | Path) -> Replay:
@@ -37,5 +23,5 @@ def replay(log: str | Path) -> Replay:
             left_out.append(name)
     if not replayed:
         raise InputError(f"{path} holds no calls to replay. Give the wire.log of `imsdaq validate`.")
-    warnings = [f"Not replayed, for want of a wire: {', '.join(left_out)}."] if left_out else []
-    return Replay(tuple(replayed), tuple(warnings))
+    gap = Notice("not-replayed", f"Not replayed, for want of a wire: {', '.join(left_out)}.", gravity="gap")
+    return Replay(tuple(replayed), (gap,) if left_out else ())

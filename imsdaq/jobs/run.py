@@ -4,16 +4,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from imsdaq.acquisition.console import ConsoleOperator
 from imsdaq.acquisition.events import Subscriber
+from imsdaq.acquisition.hosting import Hosting
 from imsdaq.acquisition.outputs import outputs_only
 from imsdaq.acquisition.recording import acquire, require_no_open_trip
 from imsdaq.acquisition.rescue import Outputs, SafeState, stop_run_of, with_doubt_about_the_supply
 from imsdaq.acquisition.setup import Experiment, without_addresses
-from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.core.errors import InputError
-from imsdaq.live.view import WATCHABLE_SPEED, live_view
+from imsdaq.core.notices import Notice, in_order
+from imsdaq.live.view import live_view
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.building import build_from_journal, sole_writer
@@ -48,21 +48,16 @@ def run(
     page that `live` serves is printed on stderr, and is the `url` of the first event.
     """
     out = Path(out)
-    if not simulate and (seed is not None or speed is not None):
-        raise InputError("--seed and --speed belong to --simulate. Add it, or leave them out for a real run.")
+    hosting = Hosting.of(simulate, seed, speed, live, subscribers, operator, stop)
     experiment = Experiment.parse(SettingsFile.read(Path(bench)), SettingsFile.read(Path(method)))
-    wish = Simulate(seed or 0, WATCHABLE_SPEED if live and speed is None else speed) if simulate else None
     with sole_writer(out):
         require_free(out, force=force, inputs=(Path(bench), Path(method)))
         if journal_path(out).exists() and not force:
             raise InputError(
                 f"An unfinished run is in {journal_path(out)}. Run `imsdaq resume {out}`, or choose another name."
             )
-        with (
-            live_view(live, subscribers, out, simulated=simulate) as listeners,
-            surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
-        ):
-            return acquire(experiment, around, out, listeners, stop)
+        with live_view(hosting, out) as listeners, hosting.surroundings(experiment.setup, experiment.method) as around:
+            return acquire(experiment, around, out, listeners, hosting.stop)
 
 
 def recover(run_file: str | Path) -> RunSummary:
@@ -97,22 +92,22 @@ def resume(
         earlier = _recovered(path)
         header = earlier.header
         if len(earlier.good_visits()) == header.planned_visits and earlier.summary().status == "complete":
-            summary = earlier.summary()
-            return replace(summary, warnings=(*summary.warnings, "The run was already complete."))
+            return earlier.summary().noting(
+                Notice("already-complete", "The run was already complete.", gravity="remark")
+            )
         if not after_trip:
             require_no_open_trip(earlier)
         experiment = Experiment.parse(
             *(_as_it_is_now(each, path) for each in (earlier.bench_file, earlier.method_file))
         )
-        wish = None
-        if header.seed is not None:
-            speed = WATCHABLE_SPEED if live and speed is None else speed
-            wish = Simulate(header.seed, speed, header.started_s, earlier.last_time_s + _SIMULATED_GAP_S)
+        simulate = header.seed is not None
+        hosting = Hosting.of(simulate, header.seed, speed if simulate else None, live, subscribers, operator, stop)
+        times = {"started_s": header.started_s, "now_s": earlier.last_time_s + _SIMULATED_GAP_S}
         with (
-            live_view(live, subscribers, path, simulated=header.simulated) as listeners,
-            surroundings_of(experiment.setup, operator or ConsoleOperator(), wish, experiment.method) as around,
+            live_view(hosting, path) as listeners,
+            hosting.surroundings(experiment.setup, experiment.method, **times) as around,
         ):
-            return acquire(experiment, around, path, listeners, stop, earlier, after_trip=after_trip)
+            return acquire(experiment, around, path, listeners, hosting.stop, earlier, after_trip=after_trip)
 
 
 def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None = None) -> SafeState:
@@ -123,13 +118,14 @@ def safe(bench: str | Path, *, simulate: bool = False, operator: Operator | None
     if not simulate:
         stop_run_of(Path(bench))
     setup, mistake = outputs_only(SettingsFile.read(Path(bench)))
-    with surroundings_of(setup, operator or ConsoleOperator(), Simulate() if simulate else None) as around:
+    with Hosting.of(simulate, operator=operator).surroundings(setup) as around:
         state = Outputs(setup, around).make_safe()
     if mistake is None:
         return state
     name = setup.bench.instrument_for("supply") or ""
     where = f" at {address}" if (address := getattr(setup.driver_settings[name], "address", None)) else ""
-    return replace(state, warnings=(*state.warnings, f"{mistake} So the supply was taken to be {name}{where}."))
+    assumed = Notice("supply-assumed", f"{mistake} So the supply was taken to be {name}{where}.")
+    return replace(state, warnings=in_order((*state.warnings, assumed)))
 
 
 def _run_path(run_file: str | Path) -> Path:

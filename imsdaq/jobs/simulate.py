@@ -13,7 +13,7 @@ import tomli_w
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, Surroundings, simulated
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE, Notice, told
 from imsdaq.settings.files import SETTINGS_FORMAT, SettingsFile
 from imsdaq.storage.atomic import require_free, write_text
 from imsdaq_simulators.clock import FlowingClock
@@ -27,11 +27,11 @@ class ServedInstruments:
     """VISA resource names on loopback, by instrument."""
     bench_file: Path | None
     _surroundings: Surroundings
-    warnings: tuple[str, ...] = (SIMULATED_NOTICE,)
+    warnings: tuple[Notice, ...] = (SIMULATED_NOTICE,)
 
     def document(self) -> dict[str, Any]:
         bench_file = self.bench_file and str(self.bench_file)
-        return {"addresses": self.addresses, "bench_file": bench_file, "warnings": list(self.warnings)}
+        return {"addresses": self.addresses, "bench_file": bench_file, **told(self.warnings)}
 
 
 @contextmanager

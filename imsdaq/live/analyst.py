@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 
 from imsdaq.core.errors import ImsdaqError
-from imsdaq.core.notices import Source
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.storage.hdf5 import read_run_file
 from imsdaq.storage.records import Header, Incident, Series, StepRecord
@@ -147,11 +146,10 @@ def k0_so_far(latest: LatestVisits) -> dict[str, Any]:
         measurement = measure_run(run)
         if not measurement.subtracted and len({step.set_V for step in run.steps}) < 2:
             return {"note": "With one gate, K0 needs a second field."}
-        measurement.sources.append(Source(run.path.name, ""))
         analysis = derive(measurement)
     except ImsdaqError as error:
         return {"note": f"No K0 yet. {error}"}
-    count, unfinished = len(latest.visits), run.summary().warnings
+    count, unfinished = len(latest.visits), {each.code for each in run.summary().warnings}
     basis = f"the last {count} of {count + latest.dropped}" if latest.dropped else count
     return {
         "ions": [
@@ -160,17 +158,8 @@ def k0_so_far(latest: LatestVisits) -> dict[str, Any]:
         ],
         "note": f"Provisional, from {basis} {'visit' if basis == 1 else 'visits'} to a field. ± is one standard "
         "uncertainty.",
-        "warnings": _by_subject([each for each in analysis.warnings if each not in unfinished]),
+        "warnings": [each for each in analysis.warnings if each.code not in unfinished],
     }
-
-
-def _by_subject(warnings: list[str]) -> list[str]:
-    """Early in a run, the same thing is said of every ion."""
-    ions: dict[str, list[str]] = {}
-    for warning in warnings:
-        ion, colon, doubt = warning.partition(": ")
-        ions.setdefault(doubt if colon else warning, []).append(ion + colon if colon else "")
-    return [(named[0] if len(named) == 1 else f"{len(named)} ions: ") + doubt for doubt, named in ions.items()]
 
 
 def _answer() -> None:

@@ -10,7 +10,6 @@ from typing import Any
 
 from imsdaq.acquisition.events import Event
 from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE
-from imsdaq.acquisition.safety import unsafe_message
 from imsdaq.core.errors import UnsafeBench
 from imsdaq.live.analyst import LatestVisits
 from imsdaq.live.traces import Seen
@@ -103,7 +102,7 @@ class Board:
             case "run_finished" | "tuning_finished" | "sample_change":
                 # A job that failed before it took the supply in hand has not read it back.
                 state = "off" if self._supply_in_hand or event.name == "sample_change" else "unknown"
-                if event.data.get("reason", "").startswith(unsafe_message("")):
+                if event.data.get("unsafe"):
                     state = "unsafe"
                 self._status.update(high_voltage=state, off_at_s=time.time(), set_V=None, ramping=False)
                 self._readings.pop(SUPPLY_VOLTAGE, None)

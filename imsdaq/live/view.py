@@ -5,7 +5,7 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -15,6 +15,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 
 from imsdaq.acquisition.events import Event, Publisher, Subscriber
+from imsdaq.acquisition.hosting import Hosting
 from imsdaq.core.errors import ImsdaqError, UnsafeBench
 from imsdaq.live.analyst import Analyst
 from imsdaq.live.board import Board
@@ -39,8 +40,6 @@ _HEADERS = {
 
 State = Callable[[bool], dict[str, Any]]
 """Called with whether the client has seen the present state and would wait for the next."""
-WATCHABLE_SPEED = 10.0
-"""Of the simulated clock, where a page is shown and no speed is given."""
 _REFRESH_S = 0.4
 _STILL_WATCHING_S = 3.0
 _LONGEST_FAREWELL_S = 6.0
@@ -147,15 +146,13 @@ class _View:
 
 
 @contextmanager
-def live_view(
-    wanted: bool, subscribers: Iterable[Subscriber], out: Path, *, simulated: bool, title: str | None = None
-) -> Iterator[list[Subscriber]]:
-    """Yields the subscribers, led by the page's own if it is `wanted`. `out` is the run or the campaign's folder."""
-    subscribers = list(subscribers)
-    if not wanted:
+def live_view(hosting: Hosting, out: Path, title: str | None = None) -> Iterator[list[Subscriber]]:
+    """Yields the subscribers, led by the page's own if one is wanted. `out` is the run or the campaign's folder."""
+    subscribers = list(hosting.subscribers)
+    if not hosting.live:
         yield subscribers
         return
-    board = Board(title or out.name, out, simulated)
+    board = Board(title or out.name, out, hosting.simulation is not None)
     with ExitStack() as running:
         view = _View(board, running.enter_context(closing(Analyst())))
         try:

@@ -23,6 +23,11 @@ _GZIP_MARK = b"\x1f\x8b"
 _CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5", "cp1251", "cp1250")
 _UNIT_SIGNS = re.compile(r"[°º] ?[CF]\b|℃|(?<![^\W\d_])[µμ][sAVm]\b|Å(?:²|\^?2)|cm²| ± ")
 _SAMPLE_BYTES = 20_000
+_OPENING_BYTES = 16384
+
+
+class NotText(InputError):
+    """The file is binary, or in an encoding that cannot be told."""
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -76,7 +81,7 @@ def decode(data: bytes, source: object, warnings: list[str] | None = None) -> st
             message = f"{source} does not state its encoding, and was read as {page}. If '{word[0]}' looks wrong, "
             warnings.append(Notice("encoding-inferred", message + "save it as UTF-8.", gravity="remark"))
     if text is None or "\0" in text:
-        raise InputError(f"{source} is not a text file, or its encoding is unusual. Save it as UTF-8.")
+        raise NotText(f"{source} is not a text file, or its encoding is unusual. Save it as UTF-8.")
     # Joined files have a mark at each joint, and `copy` ends them with Ctrl-Z.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
@@ -128,3 +133,12 @@ def read_head(path: Path, size_bytes: int) -> str:
     except (OSError, EOFError, zlib.error):
         return ""
     return data.replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
+
+
+def opening_of(path: Path) -> str:
+    """In lower case. Empty for whatever is no readable text, which its reader then explains."""
+    try:
+        with path.open("rb") as file:
+            return decode(file.read(_OPENING_BYTES), path).lower()
+    except (OSError, InputError):
+        return ""

@@ -96,13 +96,18 @@ def _remedy(line: str, complaint: str) -> str:
     return 'Text and values with units need quotes, as in "479 us".'
 
 
+def complaint_in(problem: Mapping[str, Any]) -> str:
+    """Of one of pydantic's errors: our own validator's words, or else pydantic's."""
+    return str(problem["ctx"]["error"] if problem["type"] == "value_error" else problem["msg"])
+
+
 def _describe(key: str, problem: Mapping[str, Any], model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), _keys_of(model), 1)
         return f"unknown key '{key}'. " + (f"Did you mean '{close[0]}'?" if close else "Remove it.")
     if problem["type"] == "missing":
         return f"'{key}' is missing. `imsdaq init` writes examples to copy it from."
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+    message = complaint_in(problem).replace("Input should", "should").rstrip(".")
     shown = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r}"
     return f"{key}{shown}: {message}." if key else f"{message}."
 

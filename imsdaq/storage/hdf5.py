@@ -52,7 +52,6 @@ _CHUNK_ROWS = 512
 _COST_OF_AN_OBJECT = 8  # in values, so that a batch of many small items is flushed in time too
 
 
-@cache
 class PatientFile(io.FileIO):
     """Keeps a write error from the HDF5 library, which crashes on a full disk, to be raised afterwards."""
 
@@ -119,6 +118,7 @@ class ColumnWriter:
         dataset[(slice(start, None), *map(slice, block.shape[1:]))] = block
 
 
+@cache
 def _programs() -> TypeAdapter[GateProgram]:
     return TypeAdapter(GateProgram)
 

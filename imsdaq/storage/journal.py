@@ -24,6 +24,7 @@ from imsdaq.storage.wire_log import wire_log_path
 
 _SIGNATURE = b"imsdaq journal "
 _FIRST_LINE = _SIGNATURE + b"%d\n" % RUN_FORMAT
+JOURNAL_LOST = "journal lost"
 _FRAME = struct.Struct("<II")  # length and CRC-32 of the JSON that follows
 
 
@@ -99,7 +100,7 @@ class Journal:
         except (OSError, ImsdaqError) as error:
             self.lost = JournalLost(f"{path} has gone, and cannot be written there again. {self._save_elsewhere()}")
             with suppress(OSError):
-                self._note(str(self.lost))
+                self._note(str(self.lost), JOURNAL_LOST)
             raise self.lost from error
         self._note(message)
 
@@ -132,8 +133,8 @@ class Journal:
         self._open(path, "r+b")
         nameless.close()
 
-    def _note(self, message: str) -> None:
-        self._append(Incident(time_s=self._now_s(), problem="journal", response="note", message=message), sync=True)
+    def _note(self, message: str, problem: str = "journal") -> None:
+        self._append(Incident(time_s=self._now_s(), problem=problem, response="note", message=message), sync=True)
 
     def _append(self, record: Record, sync: bool) -> None:
         if os.fstat(self._file.fileno()).st_size != self._bytes:

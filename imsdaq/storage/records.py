@@ -154,3 +154,10 @@ Record = Header | StepRecord | Conditions | Incident | Attachment | WireLines | 
 
 def step_key(step: int, attempt: int) -> str:
     return f"{step:05d}" if attempt == 1 else f"{step:05d}_attempt_{attempt}"
+
+
+def ranges_of(channels: dict[str, Series]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"unit": each.unit, "readings": len(each.values), "min": each.values.min(), "max": each.values.max()}
+        for name, each in channels.items()
+    }

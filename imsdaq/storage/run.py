@@ -2,8 +2,8 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,11 @@ import numpy as np
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.naming import typed_path
-from imsdaq.core.notices import SIMULATED_NOTICE
+from imsdaq.core.notices import SIMULATED_NOTICE, Notice, in_order, told
 from imsdaq.settings.bench import Bench, parse_bench
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.hdf5 import read_run_file
-from imsdaq.storage.journal import journal_path
+from imsdaq.storage.journal import JOURNAL_LOST, journal_path
 from imsdaq.storage.records import (
     Attachment,
     Conditions,
@@ -28,10 +28,14 @@ from imsdaq.storage.records import (
     Status,
     StepRecord,
     Trace,
+    ranges_of,
     step_key,
 )
-from imsdaq.storage.trips import noted_trip
+from imsdaq.storage.trips import TRIP, noted_trip
 from imsdaq.storage.wire_log import utc_text
+
+# The problems of noted incidents that leave the numbers as they are. Any other is a doubt.
+_HARMLESS_TO_NUMBERS = ("gates", "journal", JOURNAL_LOST, "subscriber", "supply", TRIP)
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,37 @@ class RunSummary:
     """Steps of the plan that were measured, each counted once however often it was repeated."""
     planned_steps: int
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
+
+    def noting(self, notice: Notice) -> "RunSummary":
+        return replace(self, warnings=in_order((notice, *self.warnings)))
 
     def document(self) -> dict[str, Any]:
-        return {**vars(self), "path": str(self.path), "warnings": list(self.warnings)}
+        return {**vars(self), "path": str(self.path), **told(self.warnings)}
+
+
+@dataclass(frozen=True)
+class Attached:
+    """What `attach` did to a run."""
+
+    path: Path
+    added: tuple[Attachment, ...]
+    removed: tuple[Attachment, ...]
+    simulated: bool
+    warnings: tuple[Notice, ...]
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "path": str(self.path),
+            "attached": [
+                each.model_dump(include={"source", "sha256", "details"})
+                | {"conditions": ranges_of(each.channels), "steps": len(each.traces)}
+                for each in self.added
+            ],
+            "removed": [each.source for each in self.removed],
+            "simulated": self.simulated,
+            **told(self.warnings),
+        }
 
 
 @dataclass
@@ -136,44 +167,43 @@ class Run:
 
     def summary(self) -> RunSummary:
         status, reason = (self.ending.status, self.ending.reason) if self.ending else ("incomplete", "")
-        warnings = [SIMULATED_NOTICE] if self.header.simulated else []
-        good = self.good_visits()
+        steps, header = len({step.step for step in self.steps}), self.header
+        warnings = in_order(self._notices(status))
+        return RunSummary(self.path, status, reason, steps, header.planned_steps, header.simulated, warnings)
+
+    def _notices(self, status: Status) -> Iterator[Notice]:
+        good, name = self.good_visits(), typed_path(self.path.name)
+        if self.header.simulated:
+            yield SIMULATED_NOTICE
         if len(good) < self.header.planned_visits:
-            warnings.append(
-                f"Only {len(good)} of {self.header.planned_visits} visits to a field can be used (run {status}). "
-                f"`imsdaq resume {typed_path(self.path.name)}` measures the rest."
-            )
+            count = f"Only {len(good)} of {self.header.planned_visits} visits to a field can be used (run {status})."
+            yield Notice("visits-missing", f"{count} `imsdaq resume {name}` measures the rest.", gravity="gap")
         if (journal := journal_path(self.path)).exists():
-            warnings.append(
+            yield Notice(
+                "journal-beside-run",
                 f"{journal.name} lies beside {self.path.name}, so this may be an older run or an older state of it. "
-                f"Unless it is still being acquired, run `imsdaq recover {typed_path(self.path.name)}`."
+                f"Unless it is still being acquired, run `imsdaq recover {name}`.",
             )
         if self.steps and (lacking := [each for each in ("pressure", "temperature") if each not in self.conditions]):
-            example = f" The simulated one is {self.path.stem}_<logger's name>.csv." * self.header.simulated
-            warnings.append(
-                f"The run has no {' or '.join(lacking)} yet: "
-                f"`imsdaq attach {typed_path(self.path.name)} EXPORT` adds the logger's export.{example}"
-            )
+            example = f" The simulated one is {self.path.stem}_<logger's name>.csv." if self.header.simulated else ""
+            remedy = f"`imsdaq attach {name} EXPORT` adds the logger's export.{example}"
+            yield Notice("log-to-attach", f"The run has no {' or '.join(lacking)} yet: {remedy}", gravity="gap")
         if any(later.started_s < step.started_s for step, later in itertools.pairwise(self.steps)):
-            warnings.append(
+            yield Notice(
+                "clock-set-back",
                 "The PC's clock was set back before the run was resumed. The steps keep the order in which they were "
-                "measured, but a file that is attached by time may be matched to the wrong ones."
+                "measured, but a file that is attached by time may be matched to the wrong ones.",
+                gravity="doubt" if self.attachments else "remark",
             )
-        warnings += dict.fromkeys(
-            f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}"
-            for incident in filter(None, (*self.incidents, noted_trip(self.path)))
-            if incident.response == "note" or (incident.response == "leave out" and incident.visit not in good)
-        )
-        steps = len({step.step for step in self.steps})
-        return RunSummary(
-            self.path,
-            status,
-            reason,
-            steps,
-            self.header.planned_steps,
-            self.header.simulated,
-            tuple(warnings),
-        )
+        for incident in filter(None, (*self.incidents, noted_trip(self.path))):
+            code, message = (
+                incident.problem.replace(" ", "-"),
+                f"{utc_text(incident.time_s)[:19]} UTC: {incident.message}",
+            )
+            if incident.response == "note":
+                yield Notice(code, message, gravity="remark" if incident.problem in _HARMLESS_TO_NUMBERS else "doubt")
+            elif incident.response == "leave out" and incident.visit not in good:
+                yield Notice(code, message, gravity="gap")
 
 
 def stretches(series: Series) -> list[Series]:

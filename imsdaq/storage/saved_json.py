@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator, mode
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Notice, told
-from imsdaq.readers.opening import opening_of
-from imsdaq.readers.text import decode, read_unpacked
+from imsdaq.readers.text import decode, opening_of, read_unpacked
+from imsdaq.settings.files import complaint_in
 
 M = TypeVar("M", bound=BaseModel)
 _LARGEST_BYTES = 50_000_000
@@ -66,7 +66,7 @@ def read_saved(path: Path, model: type[M], format_name: str, version: int, remed
 
 def first_problem(error: ValidationError) -> str:
     problem = error.errors()[0]
-    return ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")]))
+    return ": ".join(filter(None, [".".join(map(str, problem["loc"])), complaint_in(problem)]))
 
 
 def saved_in(folder: Path) -> Path | None:

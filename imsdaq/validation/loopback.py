@@ -43,7 +43,7 @@ class Loopback:
     def __init__(self, instruments: Instruments, scope: SpareInput, sheet: Sheet, stop: Stop) -> None:
         self._instruments = instruments
         self._scope = scope
-        self._hands = instruments.context.operator
+        self._hands = instruments.operator_at(scope.name)
         self._sheet = sheet
         self._stop = stop
         self.high_V: float | None = None

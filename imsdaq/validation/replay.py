@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from pydantic import validate_call
 from imsdaq.acquisition.call_log import DISCARDED, REPLAY_FORMAT, outcome_of, replayable_calls
 from imsdaq.core import plugins
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice, told
 from imsdaq.readers.text import read_text
 from imsdaq.settings.files import SettingsFile
 from imsdaq_drivers.context import DriverContext
@@ -25,7 +26,8 @@ from imsdaq_drivers.transport.instrument import WiredInstrument
 
 T = TypeVar("T")
 _LARGEST_BYTES = 20_000_000
-_LOST = b"cannot be reached"
+# A stored wire log marks a lost port by these words of its link alone, so they are part of its format.
+_LOST_PORT = b"cannot be reached"
 _SILENCE_S = 0.5  # in place of the driver's timeout, since recorded replies are there at once
 
 
@@ -75,7 +77,7 @@ class Playback:
     def load(self, call: Line, lines: list[Line]) -> None:
         self._now_s = call.time_s
         self._lines = deque(
-            each for each in lines if each.direction != "!" or each.data == DISCARDED or _LOST in each.data
+            each for each in lines if each.direction != "!" or each.data == DISCARDED or _LOST_PORT in each.data
         )
 
     def require_all_sent(self) -> None:
@@ -173,6 +175,19 @@ class Replayed:
     calls: int
     """Those that went as recorded."""
     difference: str | None
+
+
+@dataclass(frozen=True)
+class Replay:
+    instruments: tuple[Replayed, ...]
+    warnings: tuple[Notice, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not any(each.difference for each in self.instruments)
+
+    def document(self) -> dict[str, Any]:
+        return {"passed": self.passed, **asdict(self), **told(self.warnings)}
 
 
 def replay_instrument(path: Path, name: str, lines: list[Line]) -> Replayed:

@@ -28,9 +28,8 @@ class Sheet:
         return [subject for subject in found if subject in subjects or not subjects]
 
     def judge(self, item: Item, good: bool, measured: str, limit: str, cause: str, **numbers: Any) -> bool:
-        self._enter(
-            item, "pass" if good else "fail", measured=measured, limit=limit, cause=cause * (not good), **numbers
-        )
+        status: Status = "pass" if good else "fail"
+        self._enter(item, status, measured=measured, limit=limit, cause="" if good else cause, **numbers)
         return good
 
     def within(

@@ -4,22 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from imsdaq.acquisition.hosting import Hosting
 from imsdaq.acquisition.recording import acquire
+from imsdaq.acquisition.safety import open_gates_message
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, watched
+from imsdaq.acquisition.stopping import InterruptibleOperator, watched
 from imsdaq.core.errors import ImsdaqError, Interrupted, UnsafeBench
+from imsdaq.core.notices import SIMULATED_NOTICE, Evidence
 from imsdaq.reference.tables import Reference
 from imsdaq.storage.building import sole_writer
-from imsdaq.storage.validation_file import CalibrantIon, Check, VoltageStep
+from imsdaq.storage.validation_file import CalibrantIon, Check, Validation, VoltageStep
 from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant, judge_polarity
 from imsdaq.validation.instruments import InstrumentChecks, instrument_items
 from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
 from imsdaq.validation.sheet import Sheet
 from imsdaq.validation.staircase import Staircase
 from imsdaq.validation.voltage import VoltageChecks, voltage_items
-from imsdaq_drivers.context import Operator
 from imsdaq_drivers.diagnostics import SpareInput
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import Identity
@@ -30,51 +32,93 @@ _ENOUGH_FOR_5_V_LOGIC_V = 3.5
 
 @dataclass(frozen=True)
 class Wishes:
+    hosting: Hosting
     folder: Path
     top_V: float
     high_voltage: bool | None
     """The user's consent; None to ask for it."""
     calibrant: Experiment | None
     reference: Reference | None
+    announce: Callable[[Check], None]
 
 
 class Stages:
-    def __init__(
-        self,
-        setup: BenchSetup,
-        surroundings: Surroundings,
-        wishes: Wishes,
-        person: Operator,
-        stop: Stop,
-        announce: Callable[[Check], None],
-    ) -> None:
-        """`person` is the real one, who alone can consent."""
+    def __init__(self, setup: BenchSetup, surroundings: Surroundings, wishes: Wishes, evidence: Evidence) -> None:
         self._setup = setup
         self._bench = setup.bench
         self._surroundings = surroundings
         self._wishes = wishes
-        self._person = InterruptibleOperator(person, stop)
-        self._stop = stop
-        self._own = Sheet("instruments", instrument_items(setup.bench), announce)
-        self._gates = Sheet("gates", LOOPBACK_ITEMS, announce)
-        self._voltage = Sheet("voltage", voltage_items(setup.bench), announce)
-        self._ions = Sheet("calibrant", CALIBRANT_ITEMS, announce)
+        self._evidence = evidence
+        self._stop = wishes.hosting.stop
+        self._person = InterruptibleOperator(wishes.hosting.operator, self._stop)  # the real one, who alone can consent
+        self._own = Sheet("instruments", instrument_items(setup.bench), wishes.announce)
+        self._gates = Sheet("gates", LOOPBACK_ITEMS, wishes.announce)
+        self._voltage = Sheet("voltage", voltage_items(setup.bench), wishes.announce)
+        self._ions = Sheet("calibrant", CALIBRANT_ITEMS, wishes.announce)
         self._gate_high_V: float | None = None
-        self.sheets = (self._own, self._gates, self._voltage, self._ions)
-        self.identities: dict[str, Identity] = {}
-        self.voltage_steps: list[VoltageStep] = []
-        self.ions: list[CalibrantIon] = []
-        self.bench_lines = ""
-        self.warnings: list[str] = []
+        self._sheets = (self._own, self._gates, self._voltage, self._ions)
+        self._identities: dict[str, Identity] = {}
+        self._voltage_steps: list[VoltageStep] = []
+        self._calibrant_ions: list[CalibrantIon] = []
+        self._bench_lines = ""
 
-    def run(self) -> None:
+    def outcome(self) -> tuple[Validation, BaseException | None]:
+        """Runs the stages. What was found comes back however they end, together with what stopped them."""
+        try:
+            self._run()
+        except KeyboardInterrupt:
+            failure: BaseException = Interrupted("Stopped by Ctrl-C.")
+        except Exception as error:
+            failure = error
+        else:
+            return self._found(stopped=""), None
+        was_off = any(check.name == "output off" and check.status == "pass" for check in self._own.checks)
+        if isinstance(failure, Interrupted) and was_off:  # had it not gone off again, this would be UnsafeBench
+            reason = failure.summary.reason if failure.summary else failure  # the calibrant's run is not to be resumed
+            failure = Interrupted(f"{reason} The high voltage is off.")
+        for sheet in self._sheets:
+            sheet.skip_rest("The validation was stopped.")
+        return self._found(str(failure) or type(failure).__name__), failure
+
+    def _found(self, stopped: str) -> Validation:
+        around, reference, evidence = self._surroundings, self._wishes.reference, self._evidence
+        # A bench file can point at `imsdaq simulate` without saying so; the serial numbers tell.
+        announced = {name for name, identity in self._identities.items() if "SIMULATED" in identity.serial}
+        if simulated := around.seed is not None or bool(announced):
+            evidence.add([SIMULATED_NOTICE])
+        elif reference and reference.simulated:
+            doubt = f"{reference.source.name} comes from a simulated bench, so it is no reference for this one."
+            evidence.note("reference-simulated", doubt)
+        for fault in around.truth.faults.planted if around.truth else ():
+            if not fault.struck:
+                gap = f"The planted fault '{fault.kind}' of {fault.instrument} never struck, so it was not rehearsed."
+                evidence.note("fault-not-rehearsed", gap, gravity="gap")
+        real = () if self._bench.simulation.served else around.shared
+        lines = self._bench_lines
+        return Validation(
+            bench_name=self._bench.name,
+            inputs=evidence.inputs,
+            simulated=simulated,
+            real_instruments=tuple(name for name in real if name not in announced),
+            seed=around.seed,
+            identities=self._identities,
+            checks=[check for sheet in self._sheets for check in sheet.checks],
+            voltage_steps=self._voltage_steps,
+            ions=self._calibrant_ions,
+            bench_lines=f"# {SIMULATED_NOTICE}\n{lines}" if lines and simulated else lines,
+            folder=str(self._wishes.folder),
+            stopped=stopped,
+            warnings=evidence.warnings,
+        )
+
+    def _run(self) -> None:
         log_path = self._wishes.folder / WIRE_LOG
         with (
             watched(self._stop),
             bench_held(self._setup, self._surroundings, self._stop, log_path, replayable=True) as session,
         ):
             own = InstrumentChecks(session.instruments, self._own, self._stop)
-            self.identities = own.identities
+            self._identities = own.identities
             own.run()
             obstacle = self._loop_back(session) or self._high_voltage_obstacle()
             if obstacle:
@@ -113,7 +157,8 @@ class Stages:
             loopback.run()
         finally:
             if loopback.lead_may_be_on:
-                self.warnings.append(f"Take {scope.name}'s {scope.spare_input} off the pulser before any high voltage.")
+                task = f"Take {scope.name}'s {scope.spare_input} off the pulser before any high voltage."
+                self._evidence.note("scope-on-pulser", task, gravity="danger")
         self._gate_high_V = loopback.high_V
         return "The scope may still be connected to a pulser." if loopback.lead_may_be_on else None
 
@@ -147,22 +192,23 @@ class Stages:
             if gate not in gates:
                 self._voltage.skip_rest(self._apart(meter, session.instruments.supply.name) or "", f"gate {gate}")
         checks = VoltageChecks(session, gates, self._wishes.top_V, self._voltage, self._stop)
-        self.voltage_steps = checks.steps
+        self._voltage_steps = checks.steps
         try:
             checks.run()
         finally:
             if checks.loading.lifted:
-                self.warnings.append(f"Put the probe of {checks.loading.lifted} back on its gate.")
+                task = f"Put the probe of {checks.loading.lifted} back on its gate."
+                self._evidence.note("probe-lifted", task, gravity="remark")
             if session.gates_problem:
-                self.warnings.append(f"The gates could not be closed. {session.gates_problem}")
-        self.bench_lines = checks.bench_lines
+                self._evidence.add([open_gates_message(session.gates_problem)])
+        self._bench_lines = checks.bench_lines
 
     def _calibrant_obstacle(self) -> str | None:
         if self._bench.instrument_for("digitizer") is None:
             return "It needs a Faraday plate and a digitizer."
         if self._wishes.calibrant is None:
             return "It needs a calibrant: spray one, and name it with --mixture."
-        failed = [subject for sheet in self.sheets for subject in sheet.failed()]
+        failed = [subject for sheet in self._sheets for subject in sheet.failed()]
         return self._mend(failed) or self._apart(*self._bench.instruments)
 
     def _check_polarity(self, session: Session) -> str | None:
@@ -189,7 +235,7 @@ class Stages:
             self._ions.fail(SIGNAL, cause)
             self._ions.skip_rest("The calibrant's run failed.")
             return
-        self.ions = judge_calibrant(path, self._wishes.reference, self._ions)
+        self._calibrant_ions = judge_calibrant(path, self._wishes.reference, self._ions)
 
     @staticmethod
     def _mend(failed: list[str]) -> str | None:

@@ -96,7 +96,8 @@ class Staircase:
         if self._probes_stay:
             yield
             return
-        name, ask = self._instruments.meters[gate].name, self._instruments.context.operator.ask
+        name = self._instruments.meters[gate].name
+        ask = self._instruments.operator_at(name).ask
         ask(f"HIGH VOLTAGE IS ON. {name}: touch its probe to gate {gate}, then press Enter.")
         yield
         ask(f"{name}: take its probe off the tube, then press Enter.")

@@ -235,7 +235,7 @@ class ProbeLoading:
 
     def _ask(self, meter: str, task: str) -> str:
         question = f"The high voltage is off, and COMES ON AGAIN when you answer. {meter}: {task}"
-        return self._instruments.context.operator.ask(question).strip()
+        return self._instruments.operator_at(meter).ask(question).strip()
 
     def _read_at_top(self, gate: int) -> float:
         with self._session.high_voltage():

@@ -9,6 +9,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from imsdaq.acquisition.console import OperatorAt
 from imsdaq.acquisition.guardian.channel import SILENT_FOR_S, Channel, Message
 from imsdaq.acquisition.guardian.standby import start_apart
 from imsdaq.acquisition.rescue import GUARDIAN_MODULE, Outputs
@@ -38,7 +39,7 @@ class RemoteGuardian:
         self.cautions: tuple[str, ...] = ()
         self._outputs = outputs
         self._vigil = vigil
-        self._operator = operator
+        self._operator = OperatorAt(outputs.supply_name, operator)
         self._replies: SimpleQueue[Message] = SimpleQueue()
         self._turn = threading.Lock()
         self._silent_s = 0.0

@@ -7,17 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from imsdaq.acquisition.ms.cutting import Cutter, Window
-from imsdaq.acquisition.ms.detector import START_SIGNAL
+from imsdaq.acquisition.ms.detector import FILE_PROBLEMS, START_SIGNAL
 from imsdaq.acquisition.ms.traces import Extraction
 from imsdaq.acquisition.ms.watched_folder import files_in
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import Source
+from imsdaq.core.notices import Evidence, Source
 from imsdaq.core.options import option_named
-from imsdaq.readers.ms.extraction import LARGEST_PPM
+from imsdaq.readers.ms.extraction import LARGEST_PPM, as_people_count
 from imsdaq.readers.ms.frames import MobilityFile
 from imsdaq.readers.ms.opening import format_of, is_simulated_recording, mobility_source, open_mobility_file
-from imsdaq.readers.ms.selection import as_people_count
 from imsdaq.sequences.method import parse_method
 from imsdaq.sequences.plan import plan_visits
 from imsdaq.storage.records import Attachment, StepRecord, step_key
@@ -51,14 +50,14 @@ def ms_attachments(
     delay: str | None = None,
     without_steps: Sequence[int] = (),
     transmission: bool = False,
-    warnings: list[str] | None = None,
+    evidence: Evidence | None = None,
 ) -> list[Attachment]:
     """One attachment for each file, or an error: unless every file has its place, none is given one.
 
     `run` must have been read with its data. `delay` is how long after the start signal the recording began, and
     `without_steps` are steps whose file is lost.
     """
-    bench, warnings = run.bench, [] if warnings is None else warnings
+    bench, evidence = run.bench, evidence or Evidence()
     if (settings := bench.mass_spectrometer) is None:
         raise InputError(f"{run.path} was not recorded with a mass spectrometer: its bench has no [mass_spectrometer].")
     if not all(0 < each < np.inf for each in mz) or not (ppm is None or 0 < ppm <= LARGEST_PPM):
@@ -79,7 +78,7 @@ def ms_attachments(
     for file, start in zip(opened, starts, strict=True):
         origin_s = start.time_s + delay_s
         windows = [Window(step, planned[step.step], step.ended_s - origin_s) for step in start.steps]
-        traces, details = cutter.cut(file.content, file.path, windows, warnings) if windows else ([], {})
+        traces, details = cutter.cut(file.content, file.path, windows, evidence) if windows else ([], {})
         arrivals += [Arrivals.of(step, rough_times_s(each)) for step, each in zip(start.steps, traces, strict=True)]
         if traces:
             details |= {"mz_tolerance_ppm": f"{extraction.ppm:g}", "delay_s": f"{delay_s:g}"}
@@ -90,7 +89,9 @@ def ms_attachments(
     paths = {step.step: file.path for file, start in zip(opened, starts, strict=True) for step in start.steps}
     _require_in_place(arrivals, paths, cutter.whole_run)
     if not any(each.times_s for each in arrivals) and any(each.gate for each in arrivals):
-        warnings.append("No ion has a peak in these files. Unless this is a blank, check the files, --mz and --ppm.")
+        evidence.note(
+            "no-peaks", "No ion has a peak in these files. Unless this is a blank, check the files, --mz and --ppm."
+        )
     return attachments
 
 
@@ -126,7 +127,7 @@ def _starts_for(run: Run, files: list[_File], without_steps: Sequence[int], marg
     starts = [_Start(float(time_s), []) for time_s in signals_s]
     for step in run.steps:
         index = int(np.searchsorted(signals_s, step.ended_s)) - 1
-        if index >= 0 and (step.traces or not any("file" in flag for flag in step.flags)):
+        if index >= 0 and (step.traces or FILE_PROBLEMS.isdisjoint(step.flags)):
             starts[index].steps.append(step)
     if unknown := set(without_steps) - {step.step for step in run.steps}:
         raise InputError(f"--without-step: {run.path} has no step {min(unknown)}.")

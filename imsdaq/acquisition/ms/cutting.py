@@ -10,6 +10,7 @@ import numpy as np
 from imsdaq.acquisition.ms.traces import Extraction, StepSum
 from imsdaq.analysis.runs.ms_order import peak_bins
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Evidence
 from imsdaq.readers.ms.extraction import Traces
 from imsdaq.readers.ms.frames import Frame, MobilityFile
 from imsdaq.sequences.arrivals import pulsed_gate
@@ -42,7 +43,7 @@ class Cutter:
     whole_run: bool
 
     def cut(
-        self, file: MobilityFile, path: Path, windows: list[Window], warnings: list[str]
+        self, file: MobilityFile, path: Path, windows: list[Window], evidence: Evidence
     ) -> tuple[list[dict[str, Trace]], dict[str, str]]:
         """The traces of each window, and what to note beside them."""
         parts = [_Part(StepSum(self.extraction, path)) for _ in windows]
@@ -70,7 +71,7 @@ class Cutter:
                     f"The peaks of {path} move within step {window.record.step}, so its clock is out of step with the "
                     'run. Say how long after the start signal it began, as in --delay "3 s".'
                 )
-            warnings += [each for each in total.warnings if each not in warnings]
+            evidence.add(total.warnings)
             traces.append(part.total.traces(window.record.program.period_s, window.plan.shots))
         used = sum(len(part.total.total.frames) for part in parts if part.total.total)
         return traces, {"frames_used": str(used), "frames_dropped": str(dropped)}

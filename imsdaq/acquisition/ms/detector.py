@@ -27,6 +27,8 @@ T = TypeVar("T")
 START_SIGNAL = "start_signal"
 """The channel of the log that holds the time of each start signal."""
 MISSING_FILE, MISPLACED_FILE = "missing file", "misplaced file"
+_STRAY_FILE, _REPEATED_FILE = "stray file", "repeated file"
+FILE_PROBLEMS = frozenset((MISSING_FILE, MISPLACED_FILE, _STRAY_FILE, _REPEATED_FILE))
 _LOOK_EVERY_S = 0.2
 _LEAST_SHARE_OF_DWELL = 0.5
 _QUIET_FRAMES = 1.2
@@ -87,7 +89,7 @@ class MassSpectrometer:
 
     def whole_file(self, check_stop: Callable[[], None]) -> Path | None:
         """Has the recording of a whole run stopped, and waits for its file if a folder is watched."""
-        self._instruments.context.operator.ask(
+        self._instruments.operator_at(MASS_SPECTROMETER).ask(
             f"The high voltage is off. {MASS_SPECTROMETER}: stop recording, then press Enter."
         )
 
@@ -104,7 +106,7 @@ class MassSpectrometer:
         if line := self._instruments.start_signal:
             line.signal_start()
         else:
-            self._instruments.context.operator.ask(
+            self._instruments.operator_at(MASS_SPECTROMETER).ask(
                 f"HIGH VOLTAGE IS ON. {MASS_SPECTROMETER}: start recording {what}, then press Enter at once."
             )
         now_s = self._clock.now_s()
@@ -122,9 +124,9 @@ class MassSpectrometer:
         last, self._last = self._last, None
         if self._folder and (strays := self._folder.newcomers()):
             self._folder.dismiss(strays)
-            raise _Unusable("stray file", f"{strays[0].name} appeared while no step was being recorded.")
+            raise _Unusable(_STRAY_FILE, f"{strays[0].name} appeared while no step was being recorded.")
         if last and signature_of(last[0]) not in (None, last[1]):
-            raise _Unusable("stray file", f"{last[0].name} changed after it was read. Lengthen complete_after.")
+            raise _Unusable(_STRAY_FILE, f"{last[0].name} changed after it was read. Lengthen complete_after.")
 
     def _when_complete(self, read: Callable[[Path], tuple[T, float]], tend: Callable[[], None]) -> T:
         """`read` also says for how long the file must have been left alone, going by what is in it."""
@@ -138,7 +140,7 @@ class MassSpectrometer:
             if len(found := folder.newcomers()) > 1:
                 folder.dismiss(found)
                 names = ", ".join(path.name for path in found[:4])
-                raise _Unusable("stray file", f"Several files appeared where one was due: {names}. Narrow the pattern.")
+                raise _Unusable(_STRAY_FILE, f"Several files appeared where one was due: {names}. Narrow the pattern.")
             now_s = self._clock.now_s()
             if (signature := signature_of(found[0]) if found else None) != seen:
                 seen, since_s, outcome, quiet_s = signature, now_s, None, settings.complete_after_s
@@ -181,9 +183,9 @@ class MassSpectrometer:
             )
         problems = {}
         if (earlier := self._taken.setdefault(source.sha256, path.name)) != path.name:
-            problems = {"repeated file": f"{path.name} is a copy of {earlier}."}
+            problems = {_REPEATED_FILE: f"{path.name} is a copy of {earlier}."}
         elif recorded_s is not None and recorded_s > held_s:
-            problems = {"stray file": f"{path.name} holds {recorded_s:.3g} s, so it was begun before this step."}
+            problems = {_STRAY_FILE: f"{path.name} holds {recorded_s:.3g} s, so it was begun before this step."}
         if problems:
             return Recording({}, problems), 0.0
         if pulsed_gate(program) and not rough_times_s(traces):

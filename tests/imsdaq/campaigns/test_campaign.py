@@ -1,4 +1,6 @@
+import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -13,6 +15,7 @@ from imsdaq.analysis.reference_table import read_reference, write_reference
 from imsdaq.campaigns import merging
 from imsdaq.campaigns.queue import needs_a_run
 from imsdaq.core.errors import ImsdaqError, InputError, Interrupted, UnsafeBench
+from imsdaq.core.notices import Notice
 from imsdaq.jobs.campaign import campaign
 from imsdaq.jobs.compare import compare
 from imsdaq.settings.campaign import Limits, Sample
@@ -89,6 +92,46 @@ def test_runs_that_disagree_widen_the_uncertainty(finished, monkeypatch, tmp_pat
         write_reference(analysis, tmp_path / name)
     (result,) = compare([tmp_path / "new.csv"], reference=tmp_path / "old.tsv", quantity="k0").ions[0]["results"]
     assert result["u_bias_percent"] > 0.98 * 0.5 * 2**0.5
+
+
+def test_the_merged_table_keeps_each_ions_doubts_from_any_of_its_runs(finished, monkeypatch, tmp_path):
+    paths = [finished.folder / run.file for run in finished.campaign.runs[:2]]
+    analyses = {path: merging.analysis_of(path) for path in paths}
+    second = analyses[paths[1]]
+    planted = {"T5A": Notice("odd-peak", "It has a shoulder.", "T5A"), "T8A": Notice("odd-fit", "It is bent.", "T8A")}
+    ions = [replace(ion, doubts=(planted[ion.ion],)) if ion.ion in planted else ion for ion in second.ions]
+    analyses[paths[1]] = replace(second, ions=tuple(ions))
+    monkeypatch.setattr(merging, "analysis_of", analyses.get)
+    write_reference(merging.merged(dict.fromkeys(paths, "TXA"))[0], tmp_path / "merged.csv")
+    with (tmp_path / "merged.csv").open(encoding="utf-8-sig", newline="") as file:
+        doubts = {row["ion"]: re.findall(r"(odd-\w+): (\S+):", row["doubts"]) for row in csv.DictReader(file)}
+    name = paths[1].name
+    assert doubts == {"T4A": [], "T5A": [("odd-peak", name)], "T8A": [("odd-fit", name)], "T12A": []}
+
+
+@pytest.mark.parametrize(
+    ("other", "pooled"),
+    [
+        (("t5a", 298.347, 1), True),
+        ((None, 298.348, 1), True),
+        (("T5A", 298.347, -1), False),
+        (("T5A", 149.177, 2), False),
+        (("T5A", 466.535, 1), False),
+        (("its isomer", 298.347, 1), False),
+    ],
+)
+def test_only_the_same_ion_is_pooled(other, pooled):
+    ions = [
+        CampaignIon(ion=name, mz=mz, charge=charge, k0=1.0, u_k0=None, ccs=None, u_ccs=None)
+        for name, mz, charge in (("T5A", 298.347, 1), other)
+    ]
+    assert len(merging.replicates_among(ions)) == (1 if pooled else 2)
+
+
+def test_warnings_keep_their_codes_in_the_stored_campaign(finished):
+    stored = read_campaign(finished.folder).warnings
+    assert [each.document() for each in stored] == [each.document() for each in finished.campaign.warnings]
+    assert stored[0].code == "simulated" and "uncoded" not in {each.code for each in finished.warnings}
 
 
 def test_the_run_waits_until_the_spray_has_built_up(tmp_path):

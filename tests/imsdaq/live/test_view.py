@@ -198,6 +198,17 @@ def test_off_is_said_only_after_a_readback(quick_run):
     assert [*states, board.glance().status["high_voltage"]] == ["on", "unknown", "off", "on", "unknown"]
 
 
+@pytest.mark.parametrize("job", ["run", "tune"])
+def test_the_alarm_is_raised_by_the_last_event_whatever_its_words(tmp_path, monkeypatch, job):
+    monkeypatch.setattr("imsdaq.acquisition.session.unsafe_message", lambda problem: "Gefahr!")
+    stuck = {"simulation.faults": [{"kind": "stuck_on", "instrument": "supply", "times": 1000}]}
+    board = Board("run", tmp_path / "run.h5", simulated=True)
+    options = {"out": tmp_path / "run.h5"} if job == "run" else {"rounds": 1}
+    with pytest.raises(imsdaq.UnsafeBench, match="Gefahr"):
+        getattr(imsdaq, job)(*quick_pair(tmp_path, stuck, SHORT), simulate=True, subscribers=[board], **options)
+    assert board.glance().status["high_voltage"] == "unsafe"
+
+
 def test_the_command_gives_the_address_and_slows_the_clock(tmp_path, cli, monkeypatch):
     speeds, start = [], VirtualClock.__init__
     monkeypatch.setattr(

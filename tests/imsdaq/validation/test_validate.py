@@ -11,6 +11,7 @@ from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.validation import FAULTS, cause_given, shipped_benches, true_reference, validated_with
 from imsdaq.acquisition import hosting
 from imsdaq.acquisition.console import OperatorAt
+from imsdaq.acquisition.instruments import create_driver
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
@@ -20,7 +21,7 @@ from imsdaq.jobs.simulate import simulate
 from imsdaq.jobs.validate import validate
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.validation_file import junit_xml, read_validation
-from imsdaq_drivers.context import NobodyThere
+from imsdaq_drivers.context import DriverContext, NobodyThere
 from imsdaq_simulators.analog_discovery.pattern import PatternGenerator
 from tests.paths import FIXTURES
 
@@ -132,6 +133,14 @@ def test_a_real_instrument_is_handled_by_the_real_operator(tmp_path, monkeypatch
             for name in ("meter_1", "meter_2")
         ]
         assert (answers, [probe.gate for probe in around.truth.chain.probes.values()]) == (["", "done"], [None, 2])
+
+
+def test_any_prompt_of_a_real_instruments_driver_goes_to_the_real_operator(tmp_path):
+    setup = BenchSetup.parse(SettingsFile.read(edited(tmp_path, "bench.toml", {"simulation.real": ["meter_2"]})))
+    with surroundings_of(setup, Person("done"), Simulate()) as around:
+        context = DriverContext(around.clock, around.operator)
+        driver = create_driver(setup.bench, "meter_2", around.settings["meter_2"], context)  # it opens no port
+        assert driver.context.operator.ask("Press the range key.") == "done"
 
 
 def test_a_negative_bench_with_one_probe_passes(tmp_path):
