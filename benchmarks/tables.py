@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Evidence
 from imsdaq.readers.columns import ARRIVAL, MZ
 from imsdaq.readers.grids import MOST_ROWS
+from imsdaq.readers.ions import ions_in
 from imsdaq.readers.tables import read_table
 
 
@@ -17,7 +19,7 @@ def _cpu_s(path: Path, text: str) -> float:
     start_s = time.process_time()
     try:
         table = read_table(path, (MZ, ARRIVAL))
-        table.numbers(MZ), table.numbers(ARRIVAL), table.charges()
+        table.numbers(MZ), table.numbers(ARRIVAL), ions_in(table, Evidence())
     except InputError as error:
         print(f"  {error}")
     return time.process_time() - start_s

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imsdaq.readers.autoccs.lists import Target
 from imsdaq.readers.autoccs.settings import Adduct
-from imsdaq.readers.polarity import polarity_in
+from imsdaq.readers.autoccs.tables import Target
+from imsdaq.readers.ions import polarity_in
 from imsdaq_calibration.reference_ions import MIXTURES, ion_at
 from imsdaq_calibration.tracking import Line, robust_centre, t0_trend
 

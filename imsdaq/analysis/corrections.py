@@ -9,7 +9,7 @@ import numpy as np
 from imsdaq.analysis.measurement import IonTimes, Measurement, Scaling
 from imsdaq.analysis.result import Analysis, IonResult
 from imsdaq.core.errors import InputError
-from imsdaq.core.ions import Ion
+from imsdaq.core.notices import Evidence
 from imsdaq.core.options import option_named
 from imsdaq.reference.matching import matching_values
 from imsdaq.reference.tables import Reference
@@ -50,11 +50,11 @@ def correct_voltage(measurement: Measurement, text: str) -> None:
             raise ValueError('write one factor, or "positive 1.00284, negative 1.0013"')
         texts = {1 if word.lower() == "pos" else -1: part for word, part in zip(named[::2], named[1::2], strict=True)}
         factors = {sign: parse_measured(part, "") for sign, part in (texts or dict.fromkeys(_POLARITIES, text)).items()}
-        for sign in sorted({1 if each.charge > 0 else -1 for each in measurement.ions}, reverse=True):
+        for sign in sorted({1 if each.ion.charge > 0 else -1 for each in measurement.ions}, reverse=True):
             if sign not in factors:
                 raise ValueError(f"there are {_POLARITIES[sign]} ions, and no factor for them")
             measurement.corrections.append(f"voltage x {_modest(factors[sign].value):g} for {_POLARITIES[sign]} ions")
-    measurement.ions = [_with_voltage(each, factors[1 if each.charge > 0 else -1]) for each in measurement.ions]
+    measurement.ions = [_with_voltage(each, factors[1 if each.ion.charge > 0 else -1]) for each in measurement.ions]
 
 
 def _modest(factor: float) -> float:
@@ -102,27 +102,31 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
     scale, nominal_cm = fit_length(anchors), measurement.ions[0].points.length_cm
     residuals = {ion.times.label: 100 * float(each) for (ion, _), each in zip(pairs, scale.residuals, strict=True)}
     length_cm, total = nominal_cm * scale.factor, scale.budget.total
-    warnings = [*measurement.warnings, *reference.warnings]
-    warnings += [
-        f"{label} is still {percent:+.1f} % from its reference value, and pulls the length. Is it the right ion?"
-        for label, percent in residuals.items()
-        if abs(percent) > 100 * _LARGEST_ANCHOR_RESIDUAL
-    ]
+    evidence = Evidence([*measurement.evidence.inputs], [*measurement.evidence.notices, *reference.warnings])
+    if reference.source.sha256:  # the literature is no file
+        evidence.read(reference.source)
+    # Whatever is wrong with an ion that sets the length is wrong with every result.
+    for doubt in (doubt for _, known in pairs for doubt in known.doubts):
+        evidence.note(doubt.code, f"From {reference.source.name}: {doubt}")
+    for label, percent in residuals.items():
+        if abs(percent) > 100 * _LARGEST_ANCHOR_RESIDUAL:
+            message = f"{label} is still {percent:+.1f} % from its reference value, and pulls the length."
+            evidence.note("anchor-off", f"{message} Is it the right ion?")
     if abs(scale.factor - 1) > _LARGEST_CORRECTION / 2:
-        warnings.append(f"The effective length is {scale.factor - 1:+.0%} from the stated one. Check the units.")
+        message = f"The effective length is {scale.factor - 1:+.0%} from the stated one. Check the units."
+        evidence.note("length-far-off", message)
     gap_K = max(abs(ion.fit.temperature_K - known.temperature_K) for ion, known in pairs)
     if gap_K > _LARGEST_TEMPERATURE_GAP_K:
-        warnings.append(f"The reference values hold {gap_K:.0f} K from this measurement, and CCS changes with that.")
+        message = f"The reference values hold {gap_K:.0f} K from this measurement, and CCS changes with that."
+        evidence.note("reference-temperature", message)
     # A steady error in any of these is absorbed by the length.
     missing = [name for name in measurement.missing if name not in ("length", "voltage", "pressure", "temperature")]
     missing += ["reference values"] * any(anchor.reference_budget.total is None for anchor in anchors)
     return replace(
         measurement,
         ions=[replace(ion.times, points=scale.applied_to(_with_shared_influence(ion))) for ion in unscaled.ions],
-        sources=measurement.sources + [reference.source] * bool(reference.source.sha256),
+        evidence=evidence,
         missing=missing,
-        warnings=warnings,
-        simulated=measurement.simulated or reference.simulated,
         scaling=Scaling(length_cm, total and total * length_cm, nominal_cm, reference.source.name, residuals),
     )
 
@@ -135,7 +139,7 @@ def _with_shared_influence(ion: IonResult) -> DriftTimes:
 def _reference_of(ion: IonResult, reference: Reference, gas: str) -> ReferenceValue | None:
     if ion.times.flags or ion.times.details.get("conformer", 1) != 1:
         return None
-    matches = matching_values(reference.values, Ion(ion.ion, ion.mz, ion.charge), ppm=30.0)
+    matches = matching_values(reference.values, ion.times.ion, ppm=30.0)
     matches = [each for each in matches if each.gas == gas]
     if len(matches) > 1:
         raise InputError(f"{reference.source.name} has {len(matches)} rows for {ion.times.label}. Keep one.")

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from imsdaq.analysis.chance_matches import Match, flags_of
 from imsdaq.analysis.measurement import IonTimes, Measurement
-from imsdaq.analysis.stated import StatedInputs
+from imsdaq.analysis.options import AnalysisOptions
 from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
 from imsdaq.core.naming import listed
-from imsdaq.core.notices import Source, source_of
-from imsdaq.readers.autoccs.frames import read_fields
-from imsdaq.readers.autoccs.lists import Target, read_runs, read_targets
+from imsdaq.core.notices import Evidence, Source, source_of
 from imsdaq.readers.autoccs.project import Project
 from imsdaq.readers.autoccs.settings import FIELD_NUMBER, AutoCcsSettings
+from imsdaq.readers.autoccs.tables import Target, read_fields, read_runs, read_targets
 from imsdaq.readers.features import read_features
-from imsdaq.readers.polarity import polarity_in
+from imsdaq.readers.ions import ions_in, polarity_in
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array, ccs_from_k0, relative_density
 from imsdaq_calibration.stepped_field import DriftTimes
@@ -46,30 +46,33 @@ class _Run:
     temperature_K: Array
 
 
-def measure_project(project: Project, stated: StatedInputs) -> Measurement:
-    settings, warnings = project.settings, list[str]()
+def measure_project(project: Project, options: AnalysisOptions) -> Measurement:
+    settings, evidence = project.settings, Evidence()
     if (targets_path := project.only("targets")) is None:
         raise InputError(f"{project.folder} has no list of targets, with the columns CompoundID and ExactMass.")
-    targets = read_targets(targets_path, warnings)
-    entries = read_runs(path, warnings) if (path := project.only("runs")) else {}
+    targets = read_targets(targets_path, evidence)
+    entries = read_runs(path, evidence) if (path := project.only("runs")) else {}
     shared = tuple(source_of(each) for each in (project.settings_path, targets_path) if each)
-    measurement = Measurement([], False, stated.gas, list(shared), stated.missing, warnings, method="stepped field")
+    evidence.inputs += shared
+    measurement = Measurement([], False, settings.gas, evidence, options.missing, method="stepped field")
     frames = project.by_name("frames", settings.frames_suffix)
     for name, paths in _feature_files(project).items():
         wanted = [target for target in targets if target.run_word.lower() in name.lower()]
         if not wanted or name not in frames or len(paths) < LEAST_FIELDS:
             lack = "no target" if not wanted else "no frame metadata" if name not in frames else "too few fields"
-            warnings.append(f"The run {name} has {lack} and is left out.")
+            evidence.note("run-left-out", f"The run {name} has {lack} and is left out.", gravity="remark")
             continue
         if len(paths) < settings.fields:
-            warnings.append(f"The run {name} has peak lists for only {len(paths)} of {settings.fields} fields.")
-        polarity = (entries[name].polarity if name in entries else None) or _polarity_of(name, paths, warnings)
-        run = _read_run(name, paths, frames[name], settings, warnings)
-        measurement.sources += run.sources
-        wanted = [target for target in wanted if target.polarity in (None, polarity)]
-        measurement.ions += _ions_in(replace(run, sources=shared + run.sources), wanted, polarity, settings, stated)
+            message = f"The run {name} has peak lists for only {len(paths)} of {settings.fields} fields."
+            evidence.note("fields-missing", message, gravity="remark")
+        polarity = (entries[name].polarity if name in entries else None) or _polarity_of(name, paths, evidence)
+        run = _read_run(name, paths, frames[name], settings, evidence)
+        evidence.inputs += run.sources
+        wanted = [target for target in wanted if target.polarity in (0, polarity)]
+        measurement.ions += _ions_in(replace(run, sources=shared + run.sources), wanted, polarity, settings, options)
     if not measurement.ions:
-        raise InputError(f"{project.folder}: no target can be followed across the fields. {' '.join(warnings[:3])}")
+        reasons = " ".join(evidence.notices[:3])
+        raise InputError(f"{project.folder}: no target can be followed across the fields. {reasons}")
     _summarise(measurement, targets)
     return measurement
 
@@ -85,25 +88,28 @@ def _feature_files(project: Project) -> dict[str, dict[int, Path]]:
     return runs
 
 
-def _polarity_of(name: str, paths: dict[int, Path], warnings: list[str]) -> int:
+def _polarity_of(name: str, paths: dict[int, Path], evidence: Evidence) -> int:
     folder = next(iter(paths.values())).parent.name
     if polarity := polarity_in(name) or polarity_in(folder) or int(any(f"pos{end}" in name.lower() for end in "_-")):
         return polarity
-    warnings.append(f"The name {name} says neither POS nor NEG. It is taken as negative, as AutoCCS takes it.")
+    message = f"The name {name} says neither POS nor NEG. It is taken as negative, as AutoCCS takes it."
+    evidence.note("polarity-assumed", message)
     return -1
 
 
-def _read_run(name: str, paths: dict[int, Path], frames: Path, settings: AutoCcsSettings, warnings: list[str]) -> _Run:
+def _read_run(name: str, paths: dict[int, Path], frames: Path, settings: AutoCcsSettings, evidence: Evidence) -> _Run:
     conditions = read_fields(frames, settings.frame)
     if lacking := [number for number in paths if number not in conditions]:
         raise InputError(f"{frames} has no frame of field {lacking[0]}. Is it this run's metadata?")
     columns = []
     for index, path in enumerate(paths.values()):
         features = read_features(path)
-        warnings += features.table.warnings
-        ones, intensity = np.ones(len(features.mz)), features.intensity
+        evidence.add(features.table.warnings)
+        ions, ones, intensity = ions_in(features.table, evidence), np.ones(len(features.table)), features.intensity
         strength = ones if intensity is None else intensity
-        columns.append([index * ones, features.mz, features.arrival_ms / 1e3, strength, abs(features.stated_charge)])
+        columns.append(
+            [index * ones, ions.mz, features.arrival_ms / 1e3, strength, abs(ions.charge) * ~ions.charge_assumed]
+        )
     values = np.hstack(columns)
     values = values[:, values[2] > 0]
     field, mz, time_s, intensity, charge = values[:, np.argsort(values[1], kind="stable")]
@@ -123,10 +129,10 @@ def _read_run(name: str, paths: dict[int, Path], frames: Path, settings: AutoCcs
 
 
 def _ions_in(
-    run: _Run, targets: list[Target], polarity: int, settings: AutoCcsSettings, stated: StatedInputs
+    run: _Run, targets: list[Target], polarity: int, settings: AutoCcsSettings, options: AnalysisOptions
 ) -> Iterator[IonTimes]:
-    found = list(_matches(run, targets, polarity, settings, stated))
-    flags = flags_of([match for match, _ in found], len(run.voltage_V), settings.tolerance_ppm, stated.gas)
+    found = list(_matches(run, targets, polarity, settings, options))
+    flags = flags_of([match for match, _ in found], len(run.voltage_V), settings.tolerance_ppm, settings.gas)
     counts: Counter[str] = Counter()
     # Sound ones are numbered first, so that conformer 1 is never a chance match beside the real ion.
     numbers = {}
@@ -137,12 +143,12 @@ def _ions_in(
         name, conformer = numbers[index]
         details: dict[str, str | int | float] = {"run": run.name, "compound_id": match.target.compound_id}
         details |= {"adduct": match.adduct.label, "conformer": conformer, "mz_error_ppm": match.mz_error_ppm}
-        label = name if conformer == 1 else f"{name} #{conformer}"
-        yield IonTimes(label, match.mz, match.adduct.charge, points, None, flags[index], details, run.sources)
+        ion = Ion(name if conformer == 1 else f"{name} #{conformer}", match.mz, match.adduct.charge, match.adduct.label)
+        yield IonTimes(ion, points, None, flags[index], details, run.sources)
 
 
 def _matches(
-    run: _Run, targets: list[Target], polarity: int, settings: AutoCcsSettings, stated: StatedInputs
+    run: _Run, targets: list[Target], polarity: int, settings: AutoCcsSettings, options: AnalysisOptions
 ) -> Iterator[tuple[Match, DriftTimes]]:
     x = relative_density(run.pressure_Torr, run.temperature_K.mean()) / run.voltage_V
     window = 1 + np.array([-1e-6, 1e-6]) * settings.tolerance_ppm
@@ -154,16 +160,16 @@ def _matches(
             # Among the leftovers, three will nearly always line up.
             for line in lines[:1] + [each for each in lines[1:] if len(each.members) >= min(len(x), LEAST_FIELDS + 1)]:
                 rows = near[line.members]
-                points = _points(run, rows, stated)
-                k0 = stated.length.value**2 / line.slope
-                ccs = ccs_from_k0(k0, mz, adduct.charge, stated.gas, float(run.temperature_K.mean()))
+                points = _points(run, rows, options)
+                k0 = options.length_cm**2 / line.slope
+                ccs = ccs_from_k0(k0, mz, adduct.charge, settings.gas, float(run.temperature_K.mean()))
                 error_ppm = 1e6 * float(run.mz[rows].mean() / mz - 1)
                 charges = tuple(filter(None, run.stated_charge[rows].tolist()))
                 strength = float(run.intensity[rows].sum())
                 yield Match(target, adduct, line, ccs, error_ppm, strength, charges), points
 
 
-def _points(run: _Run, rows: NDArray[np.intp], stated: StatedInputs) -> DriftTimes:
+def _points(run: _Run, rows: NDArray[np.intp], options: AnalysisOptions) -> DriftTimes:
     """One frame's thermocouple reading jumps by more than the gas can, so all fields get the mean, as in AutoCCS.
 
     That the differences might be real after all goes into the budget.
@@ -172,15 +178,16 @@ def _points(run: _Run, rows: NDArray[np.intp], stated: StatedInputs) -> DriftTim
     own_K = run.temperature_K[field]
     values = run.voltage_V[field], run.pressure_Torr[field], np.full(len(field), own_K.mean())
     steps = Influence(TEMPERATURE_STEPS, "uniform", temperature_K=(own_K - own_K.mean()) / math.sqrt(3))
-    return DriftTimes(stated.length.value, run.time_s[rows], *values, None, (*stated.influences(*values), steps))
+    return DriftTimes(options.length_cm, run.time_s[rows], *values, None, (*options.influences(*values), steps))
 
 
 def _summarise(measurement: Measurement, targets: list[Target]) -> None:
     if flagged := sum(bool(ion.flags) for ion in measurement.ions):
-        measurement.warnings.append(
+        message = (
             f"{flagged} of {len(measurement.ions)} matches are flagged, and are probably not the ion that they are "
             "named as. Calibrations and comparisons leave them out."
         )
+        measurement.evidence.note("rows-flagged", message, gravity="remark")
     found = {ion.details["compound_id"] for ion in measurement.ions if not ion.flags}
     if absent := list(dict.fromkeys(each.compound_id for each in targets if each.compound_id not in found)):
-        measurement.warnings.append(f"No sound match was found for {listed(absent)}.")
+        measurement.evidence.note("ion-left-out", f"No sound match was found for {listed(absent)}.", gravity="remark")

@@ -1,6 +1,5 @@
 """Reduces an arrivals table, or a traces table with its conditions, to drift times."""
 
-import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -8,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq.analysis.identification import identity_of
 from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
-from imsdaq.analysis.stated import StatedInputs
+from imsdaq.analysis.options import AnalysisOptions
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.notices import SIMULATED_NOTICE, source_of
+from imsdaq.core.ions import Ion
+from imsdaq.core.notices import Evidence
+from imsdaq.core.plausible import RANGES, implausible
 from imsdaq.readers.columns import (
     ARRIVAL,
-    CHARGE,
     FIELD,
     GAS,
     GATE,
@@ -26,17 +25,16 @@ from imsdaq.readers.columns import (
     PRESSURE,
     SIMULATED,
     TEMPERATURE,
-    USUAL_TEMPERATURE_K,
     VOLTAGE,
     Column,
 )
-from imsdaq.readers.features import identities_in
 from imsdaq.readers.gas import gas_in
+from imsdaq.readers.ions import ION_COLUMNS, ions_in
 from imsdaq.readers.numbers import is_number
-from imsdaq.readers.tables import Table, is_simulated, read_table
+from imsdaq.readers.tables import Table, read_table, table_warnings
 from imsdaq_calibration.exported_peaks import find_exported_peaks
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.peaks import PeakMethod
+from imsdaq_calibration.reference_ions import ion_named
 from imsdaq_calibration.stepped_field import DriftTimes
 
 FIELD_NUMBER = Column(("field", "field number", "step"))
@@ -50,6 +48,7 @@ class _Conditions:
 
     table: Table
     voltage_V: Array
+    """With its sign, since one gate may lie above ground and the other below."""
     pressure_Torr: Array
     temperature_K: Array
     by_field: bool
@@ -57,27 +56,33 @@ class _Conditions:
     @classmethod
     def read(cls, table: Table, length_cm: float) -> "_Conditions":
         by_field = not table.has(VOLTAGE) and table.has(FIELD)
-        voltage_V = np.abs(table.numbers(FIELD) * length_cm if by_field else table.numbers(VOLTAGE))
-        temperature_K = table.numbers(TEMPERATURE)
-        odd = (temperature_K < USUAL_TEMPERATURE_K[0]) | (temperature_K > USUAL_TEMPERATURE_K[1])
-        for column, bad, problem in (
-            (
-                FIELD if by_field else VOLTAGE,
-                (voltage_V == 0) & (by_field | (np.array(_gates(table)) == 1)),
-                "cannot be zero",
-            ),
-            (TEMPERATURE, odd, "is no temperature of a drift gas; check the unit in the heading"),
-        ):
-            if bad.any():
-                raise table.error(int(np.argmax(bad)), table.index_of(column) or 0, problem)
-        return cls(table, voltage_V, table.numbers(PRESSURE, positive=True), temperature_K, by_field)
+        voltage_V = np.abs(table.numbers(FIELD) * length_cm) if by_field else table.numbers(VOLTAGE)
+        if (zero := (voltage_V == 0) & (by_field | (np.array(_gates(table)) == 1))).any():
+            raise table.error(int(zero.argmax()), table.index_of(FIELD if by_field else VOLTAGE) or 0, "cannot be zero")
+        return cls(table, voltage_V, _plausible(table, PRESSURE), _plausible(table, TEMPERATURE), by_field)
+
+    def for_rows_of(self, other: Table) -> "_Conditions":
+        """One for each row of the other table, by its field and gate."""
+        own, rows = self.table, dict[tuple[str, int], int]()
+        for row, key in enumerate(zip(_field_labels(own), _gates(own), strict=True)):
+            if rows.setdefault(key, row) != row:
+                raise InputError(f"{own.path}, row {own.row_numbers[row]}: field {key[0]} appears twice.")
+        gates = _gates(other) if own.has(GATE) else [1] * len(other)
+        try:
+            found = [rows[key] for key in zip(_field_labels(other), gates, strict=True)]
+        except KeyError as error:
+            raise InputError(f"{own.path} has no row for field {error.args[0][0]} of {other.path}.") from None
+        values = (each[found] for each in (self.voltage_V, self.pressure_Torr, self.temperature_K))
+        return _Conditions(own.with_rows(found), *values, by_field=self.by_field)
 
     def of_visits(self, visits: list[tuple[int, ...]]) -> tuple[Array, Array, Array]:
         """Each visit is one row, or gate 1's and gate 2's. These give each gate's voltage, or both the drop."""
         first, last = np.array([(rows[0], rows[-1]) for rows in visits]).T
         upper_V, lower_V = self.voltage_V[first], self.voltage_V[last]
         same = np.abs(lower_V / upper_V - 1) < _SAME_VOLTAGE
-        if not same.all() and (bad := ~same if self.by_field else same | (lower_V > upper_V)).any():
+        drop_V = upper_V - lower_V
+        backwards = (lower_V / upper_V > 1) | (drop_V * drop_V[0] < 0)
+        if not same.all() and (bad := ~same if self.by_field else same | backwards).any():
             numbers = [self.table.row_numbers[rows[int(np.argmax(bad))]] for rows in (first, last)]
             remedy = (
                 "the two gates' times can only be subtracted at one field. Check the fields."
@@ -89,51 +94,59 @@ class _Conditions:
         pressure_Torr, temperature_K = (
             (each[first] + each[last]) / 2 for each in (self.pressure_Torr, self.temperature_K)
         )
-        return (upper_V + lower_V) / 2 if same.all() else upper_V - lower_V, pressure_Torr, temperature_K
+        return np.abs((upper_V + lower_V) / 2 if same.all() else drop_V), pressure_Torr, temperature_K
 
 
-def measure_table(
-    path: Path, conditions_path: Path | None, stated: StatedInputs, peak: PeakMethod, mixture: str | None
-) -> Measurement:
-    table = read_table(path, (ION, MZ, MASS, CHARGE, ARRIVAL, *_CONDITIONS))
+def measure_table(path: Path, options: AnalysisOptions) -> Measurement:
+    table, evidence = read_table(path, (*ION_COLUMNS, ARRIVAL, *_CONDITIONS)), Evidence()
     is_arrivals = table.has(ION) or table.has(MZ) or table.has(MASS)
-    table = _with_arrivals(table) if is_arrivals else table
-    if conditions_path is None and not is_arrivals:
+    if options.conditions is None and not is_arrivals:
         raise InputError(
             f"{path} has no column ion or mz. Add one; or, if it holds traces, give --conditions with a row per field."
         )
-    sources = [source_of(path)]
-    conditions_table = read_table(conditions_path, _CONDITIONS) if conditions_path else table
-    sources += [source_of(conditions_path)] if conditions_path else []
-    conditions = _Conditions.read(conditions_table, stated.length.value)
-    gates = _gates(table)
-    gas = gas_in(conditions_table) or gas_in(table) or stated.gas
-    measurement = Measurement([], 2 in gates, gas, sources, stated.missing)
-    measurement.simulated = is_simulated(table) or is_simulated(conditions_table)
-    measurement.warnings += [SIMULATED_NOTICE] * measurement.simulated
-    measurement.warnings += dict.fromkeys((*table.warnings, *conditions_table.warnings))
-    condition_rows = _rows_in(conditions_table, table, gates) if conditions_path else list(range(len(table)))
+    seen = _with_arrivals(table, evidence) if is_arrivals else table
+    listed = read_table(options.conditions, _CONDITIONS) if options.conditions else seen
+    evidence.read(path, listed.path)
+    evidence.add((*table_warnings(table), *table_warnings(listed)))
+    conditions, gates = _Conditions.read(listed, options.length_cm), _gates(seen)
+    if options.conditions:
+        conditions = conditions.for_rows_of(seen)
+    gas = gas_in(listed) or gas_in(table) or options.gas
+    measurement = Measurement([], 2 in gates, gas or "N2", evidence, options.missing)
     with blaming(path):
         if is_arrivals:
-            measurement.ions = _arrivals(table, gates, conditions, condition_rows, stated)
+            measurement.ions = _arrivals(seen, conditions, options, evidence, has_gaps=len(seen) < len(table))
         else:
-            _traces(table, gates, conditions, condition_rows, stated, peak, mixture, measurement)
+            _traces(table, conditions, options, measurement)
     if not measurement.ions:
         raise InputError(
             f"{path} has no column with a peak that can be followed across the fields. Peaks must point upwards, "
             "and arrive earlier as the field rises."
         )
+    # K0 needs no gas, and a known ion's K0 is held against the literature's for nitrogen.
+    ions = [times.ion for times in measurement.ions]
+    if not gas and any(ion.mz for ion in ions) and not any(ion_named(ion.label) for ion in ions):
+        message = f"{path.name} does not name its gas, so the CCS are for N2. Add a column gas, or give --gas."
+        evidence.note("gas-assumed", message)
     return measurement
 
 
-def _with_arrivals(table: Table) -> Table:
-    """An ion that was not seen at some field has an empty cell there."""
-    seen = np.flatnonzero(~np.isnan(table.numbers(ARRIVAL, blanks=True))).tolist()
+def _plausible(table: Table, column: Column) -> Array:
+    values = table.numbers(column, positive=column is not TEMPERATURE)
+    if (wrong := implausible(column.example, values)).any():
+        problem = f"cannot be right: {values[wrong][0]:g} {RANGES[column.example][2]}. Check the unit"
+        raise table.error(int(wrong.argmax()), table.index_of(column) or 0, problem)
+    return values
+
+
+def _with_arrivals(table: Table, evidence: Evidence) -> Table:
+    """An ion that was not seen at some field has an empty cell there, or a 0."""
+    seen = np.flatnonzero(~np.isnan(table.numbers(ARRIVAL, blanks=True, positive=True))).tolist()
     if len(seen) in (0, len(table)):
         return table
-    warning = f"{table.path.name}: {len(table) - len(seen)} rows have no arrival time and are left out."
-    rows, numbers = [table.rows[row] for row in seen], [table.row_numbers[row] for row in seen]
-    return replace(table, rows=rows, row_numbers=numbers, warnings=(*table.warnings, warning))
+    message = f"{table.path.name}: {len(table) - len(seen)} rows have no arrival time and are left out."
+    evidence.note("rows-left-out", message, gravity="remark")
+    return table.with_rows(seen)
 
 
 def _gates(table: Table) -> list[int]:
@@ -157,58 +170,55 @@ def _field_labels(table: Table) -> list[str]:
     return [known[label] for label in texts]
 
 
-def _rows_in(conditions: Table, table: Table, gates: list[int]) -> list[int]:
-    """For each row of `table`, its row of conditions."""
-    rows: dict[tuple[str, int], int] = {}
-    for row, key in enumerate(zip(_field_labels(conditions), _gates(conditions), strict=True)):
-        if rows.setdefault(key, row) != row:
-            raise InputError(f"{conditions.path}, row {conditions.row_numbers[row]}: field {key[0]} appears twice.")
-    per_gate = conditions.has(GATE)
-    try:
-        return [rows[label, gate if per_gate else 1] for label, gate in zip(_field_labels(table), gates, strict=True)]
-    except KeyError as error:
-        raise InputError(f"{conditions.path} has no row for field {error.args[0][0]} of {table.path}.") from None
-
-
 def _arrivals(
-    table: Table, gates: list[int], conditions: _Conditions, condition_rows: list[int], stated: StatedInputs
+    table: Table, conditions: _Conditions, options: AnalysisOptions, evidence: Evidence, *, has_gaps: bool
 ) -> list[IonTimes]:
-    time_s = table.numbers(ARRIVAL, positive=True) / 1e3
+    time_s, gates = _plausible(table, ARRIVAL) / 1e3, _gates(table)
     labels = _field_labels(table) if table.has(FIELD_NUMBER) else [""] * len(table)
     subtracted, ions = 2 in gates, []
-    for (name, mz, charge), rows in _rows_by_ion(table):
+    for ion, rows in _rows_by_ion(table, evidence):
         visits: list[tuple[int, ...]] = [(row,) for row in rows]
         if subtracted:
-            ordered = sorted(rows, key=lambda row: (labels[row], conditions.voltage_V[condition_rows[row]]))
+            if has_gaps:  # a time without its partner is of no use
+                whole = set.intersection(*({labels[row] for row in rows if gates[row] == gate} for gate in (1, 2)))
+                rows = [row for row in rows if labels[row] in whole] or rows
+            # Both gates' voltages grow with the field, unless ground lies between them. Their times always fall.
+            voltage_V = conditions.voltage_V[rows]
+            strength = np.abs(voltage_V) if voltage_V.min() * voltage_V.max() > 0 else -time_s[rows]
+            ordered = [row for *_, row in sorted(zip([labels[row] for row in rows], strength, rows, strict=True))]
             first, second = ([row for row in ordered if gates[row] == gate] for gate in (1, 2))
             if [labels[row] for row in first] != [labels[row] for row in second]:
-                raise InputError(f"{table.path}: {name or f'm/z {mz}'} needs one row of gate 2 for each row of gate 1.")
+                raise InputError(f"{table.path}: {ion.label} needs one row of gate 2 for each row of gate 1.")
             visits = list(zip(first, second, strict=True))
         drift_s = np.array([time_s[rows[0]] - (time_s[rows[1]] if subtracted else 0.0) for rows in visits])
         if (drift_s <= 0).any():
             row = table.row_numbers[visits[int(np.argmin(drift_s))][0]]
             raise InputError(f"{table.path}, row {row}: ions from gate 1 cannot arrive first. Are the gates swapped?")
-        values = conditions.of_visits([tuple(condition_rows[row] for row in rows) for rows in visits])
-        points = DriftTimes(stated.length.value, drift_s, *values, None, stated.influences(*values))
-        ions.append(IonTimes(*identity_of(name, mz, charge), points))
+        values = conditions.of_visits(visits)
+        ions.append(IonTimes(ion, DriftTimes(options.length_cm, drift_s, *values, None, options.influences(*values))))
     return ions
 
 
-def _rows_by_ion(table: Table) -> list[tuple[tuple[str | None, float | None, int | None], list[int]]]:
-    names, mz, charges = identities_in(table, zero_is_unknown=False)
+def _rows_by_ion(table: Table, evidence: Evidence) -> list[tuple[Ion, list[int]]]:
+    ions, names = ions_in(table, evidence, recognise=True), table.optional_texts(ION)
+    if nameless := [row for row in np.flatnonzero(np.isnan(ions.mz)).tolist() if not names[row]]:
+        raise InputError(f"{table.path}, row {table.row_numbers[nameless[0]]} names no ion and gives no m/z.")
+    keys = [(name.casefold(), cluster) for name, cluster in zip(names, _mz_clusters(ions.mz).tolist(), strict=True)]
+    # A charge that is typed in only some of an ion's rows holds for the others.
+    stated: dict[tuple[str, float], set[int]] = defaultdict(set)
+    for row in np.flatnonzero(~ions.charge_assumed).tolist():
+        stated[keys[row]].add(int(ions.charge[row]))
     groups: dict[tuple[str | float, int | None], list[int]] = defaultdict(list)
-    cluster = _mz_clusters(mz)
-    for row, charge in enumerate(charges.tolist()):
-        if not names[row] and math.isnan(mz[row]):
-            raise InputError(f"{table.path}, row {table.row_numbers[row]} names no ion and gives no m/z.")
-        groups[(names[row] or "").casefold() or cluster[row], charge or None].append(row)
-    ions = []
-    for (_, charge), rows in groups.items():
-        given = mz[rows][~np.isnan(mz[rows])]
+    for row, (name, cluster) in enumerate(keys):
+        charges = stated[name, cluster] if ions.charge_assumed[row] else {int(ions.charge[row])}
+        groups[name or cluster, min(charges) if len(charges) == 1 else None].append(row)
+    found = []
+    for rows in groups.values():
+        ion, given = ions[rows[int(ions.charge_assumed[rows].argmin())]], ions.mz[rows][~np.isnan(ions.mz[rows])]
         if len(given) and np.ptp(given) > 1e-3 * given[0]:
-            raise InputError(f"{table.path}: {names[rows[0]]} has more than one m/z. Give each ion its own name.")
-        ions.append(((names[rows[0]], float(np.median(given)) if len(given) else None, charge), rows))
-    return ions
+            raise InputError(f"{table.path}: {ion.label} has more than one m/z. Give each ion its own name.")
+        found.append((replace(ion, mz=float(np.median(given)) if len(given) else None), rows))
+    return found
 
 
 def _mz_clusters(mz: Array, tolerance: float = 30e-6) -> Array:
@@ -219,17 +229,8 @@ def _mz_clusters(mz: Array, tolerance: float = 30e-6) -> Array:
     return clusters
 
 
-def _traces(
-    table: Table,
-    gates: list[int],
-    conditions: _Conditions,
-    condition_rows: list[int],
-    stated: StatedInputs,
-    peak: PeakMethod,
-    mixture: str | None,
-    measurement: Measurement,
-) -> None:
-    time_s = table.numbers(ARRIVAL) / 1e3
+def _traces(table: Table, conditions: _Conditions, options: AnalysisOptions, measurement: Measurement) -> None:
+    time_s, gates = table.numbers(ARRIVAL) / 1e3, _gates(table)
     labels = _field_labels(table)
     rows_of: dict[tuple[str, int], list[int]] = defaultdict(list)
     for row in np.argsort(time_s, kind="stable").tolist():
@@ -238,17 +239,16 @@ def _traces(
     keys = [(field, gate) for field in fields for gate in used_gates]
     if lacking := [key for key in keys if key not in rows_of]:
         raise InputError(f"{table.path}: field {lacking[0][0]} has no trace for gate {lacking[0][1]}.")
-    values = conditions.of_visits(
-        [tuple(condition_rows[rows_of[field, gate][0]] for gate in used_gates) for field in fields]
-    )
+    values = conditions.of_visits([tuple(rows_of[field, gate][0] for gate in used_gates) for field in fields])
     slots = tuple(Slot(visit, gate) for visit in range(len(fields)) for gate in used_gates)
-    visits = Visits(stated.length.value, None, *values, slots, lambda _: stated.influences(*values))
+    visits = Visits(options.length_cm, None, *values, slots, lambda _: options.influences(*values))
     described = {table.index_of(column) for column in (ARRIVAL, SIMULATED, GAS, *_CONDITIONS)}
     for index, name in enumerate(table.headings):
         if index in described or not name:
             continue
         if not any(is_number(row[index]) for row in table.rows):
-            measurement.warnings.append(f"{table.path.name}: the column '{name}' holds no numbers and is left out.")
+            message = f"{table.path.name}: the column '{name}' holds no numbers and is left out."
+            measurement.evidence.note("column-left-out", message, gravity="remark")
             continue
         signal = table.numbers_at(index)
         name = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) or name  # such as (counts)
@@ -256,6 +256,8 @@ def _traces(
         for field, gate in keys:
             trace = time_s[rows_of[field, gate]], signal[rows_of[field, gate]]
             with blaming(f"{table.path}, field {field}"):
-                fitted.append(FittedTrace(name, f"field {field}", gate, *trace, find_exported_peaks(*trace, peak)))
+                fitted.append(
+                    FittedTrace(name, f"field {field}", gate, *trace, find_exported_peaks(*trace, options.peak))
+                )
         measurement.traces += fitted
-        measurement.ions += visits.ions_in(fitted, mixture, measurement.warnings)
+        measurement.ions += visits.ions_in(fitted, options.mixture, measurement.evidence)

@@ -2,39 +2,25 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
+from imsdaq.core.ions import Charge, Ion, Reading, ion_from, parse_charge
+from imsdaq.core.notices import Evidence
 from imsdaq_calibration.assignment import Track, follow_peaks, name_peaks
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.peaks import Peak
-from imsdaq_calibration.reference_ions import ion_at, ion_named, mixture_of
+from imsdaq_calibration.reference_ions import ion_named, mixture_of
 
 _DOMINANT_RATIO = 2.0
 _WORTH_MENTIONING = 0.1
 _ODD_WIDTH = 0.3
 
 
-@dataclass(frozen=True)
-class Identified:
-    ion: str | None
-    mz: float | None
-    charge: int
-    track: Track
-
-
-def identity_of(name: str | None, mz: float | None, charge: int | None) -> tuple[str | None, float | None, int]:
-    """Fills in what the shipped reference ions can tell."""
-    known = ion_named(name) if name else ion_at(mz or 0.0)
-    if known is None or (charge is not None and abs(charge) != abs(known.charge)):
-        return name, mz, charge or 1
-    return name or known.name, mz or known.mz, charge or known.charge
-
-
-def selected_ion(trace_name: str) -> tuple[str | None, float | None, int] | None:
+def selected_ion(trace_name: str, polarity: int = 0) -> Reading | None:
     """The ion that a trace holds alone, going by a name such as mz_622.0290, mz_433.2_z2 or T5A."""
     if match := re.fullmatch(r"(?i)(?:m/?z)?[\s_=]*(\d+(?:[.,]\d+)?)(?:[\s_]+z[\s_=]*([+-]?[1-9]\d*))?", trace_name):
-        return identity_of(None, float(match[1].replace(",", ".")), int(match[2]) if match[2] else None)
-    return identity_of(trace_name, None, None) if ion_named(trace_name) else None
+        mz, charge = float(match[1].replace(",", ".")), parse_charge(match[2] or "") or Charge()
+        return ion_from(None, mz, charge=charge, polarity=polarity, recognise=True)
+    return ion_from(trace_name, polarity=polarity) if ion_named(trace_name) else None
 
 
 def identify(
@@ -43,28 +29,44 @@ def identify(
     stretches: Sequence[float],
     k0_of: Callable[[Track], float | None],
     mixture: str | None,
-    warnings: list[str],
-) -> list[Identified]:
-    """`peaks` are those of one detector or m/z in every step. `k0_of` is None for an unusable track."""
-    if selected := selected_ion(trace_name):
-        track = _main_track(trace_name, peaks, stretches, warnings)
+    polarity: int,
+    evidence: Evidence,
+) -> list[tuple[Ion, Track]]:
+    """`peaks` are those of one detector or m/z in every step. `k0_of` is None for an unusable track.
+
+    `polarity` is the supply's, or zero where it is unknown.
+    """
+
+    def heeded(reading: Reading) -> Ion:
+        if reading.conflict:
+            message = f"{reading.ion.label}: {reading.conflict}. Check the ion, and the supply's polarity."
+            evidence.note("ion-conflict", message, reading.ion.label)
+        return reading.ion
+
+    if selected := selected_ion(trace_name, polarity):
+        track = _main_track(trace_name, selected.ion, peaks, stretches, evidence)
         if track and k0_of(track):
-            return [Identified(*selected, track)]
-        warnings.append(f"{trace_name} has no peak that can be followed across the fields, and is left out.")
+            return [(heeded(selected), track)]
+        message = f"{trace_name} has no peak that can be followed across the fields, and is left out."
+        evidence.note("ion-left-out", message, gravity="remark")
         return []
     found = [(k0, track) for track in follow_peaks(peaks, stretches) if (k0 := k0_of(track))]
     if not found:
         raise DataError(f"no peak of '{trace_name}' can be followed across the fields; look at the traces")
-    if mixture is None:
-        if len(found) == 1:
-            return [Identified(trace_name, None, 1, found[0][1])]
-        warnings.append("No mixture is named, so the peaks have no m/z and no CCS. --mixture names them.")
-        return [Identified(f"{trace_name} peak {n}", None, 1, track) for n, (_, track) in enumerate(found, start=1)]
-    names = name_peaks([k0 for k0, _ in found], mixture_of(mixture))
+    if mixture:
+        names = {index: ion.name for index, ion in name_peaks([k0 for k0, _ in found], mixture_of(mixture)).items()}
+    elif len(found) == 1:
+        names = {0: trace_name}
+    else:
+        message = "No mixture is named, so the peaks have no m/z and no CCS. --mixture names them."
+        evidence.note("no-mixture", message, gravity="remark")
+        names = {index: f"{trace_name} peak {index + 1}" for index in range(len(found))}
     if strangers := [f"{k0:.3f}" for index, (k0, _) in enumerate(found) if index not in names]:
-        warnings.append(f"Peaks at K0 = {', '.join(strangers)} belong to no ion of the mixture and are left out.")
-    named = [Identified(ion.name, ion.mz, ion.charge, found[index][1]) for index, ion in names.items()]
-    warnings += _odd_widths(named)
+        message = f"Peaks at K0 = {', '.join(strangers)} belong to no ion of the mixture and are left out."
+        evidence.note("unnamed-peaks", message, gravity="remark")
+    named = [(heeded(ion_from(name, polarity=polarity)), found[index][1]) for index, name in names.items()]
+    if mixture:
+        _note_odd_widths(named, evidence)
     return named
 
 
@@ -80,26 +82,28 @@ def without_misleading_remnants(peaks: list[list[Peak]], stretches: Sequence[flo
     ]
 
 
-def _main_track(name: str, peaks: Sequence[Sequence[Peak]], stretches: Sequence[float], warnings: list[str]) -> Track:
+def _main_track(
+    name: str, ion: Ion, peaks: Sequence[Sequence[Peak]], stretches: Sequence[float], evidence: Evidence
+) -> Track:
     ranked = {index: sorted(each, key=lambda peak: -peak.height) for index, each in enumerate(peaks) if each}
     runner_up = max((each[1].height / each[0].height for each in ranked.values() if len(each) > 1), default=0.0)
     if runner_up > _WORTH_MENTIONING:
-        warnings.append(f"{name} has a second peak of up to {runner_up:.0%} of the first. Only the tallest is used.")
+        message = f"{name} has a second peak of up to {runner_up:.0%} of the first. Only the tallest is used."
+        evidence.note("second-peak", message, ion.label)
     if runner_up < 1 / _DOMINANT_RATIO:
         return {index: each[0] for index, each in ranked.items()}
     tracks = follow_peaks(peaks, stretches)
     return max(tracks, key=lambda track: sum(peak.height for peak in track.values()), default={})
 
 
-def _odd_widths(ions: list[Identified]) -> list[str]:
+def _note_odd_widths(ions: list[tuple[Ion, Track]], evidence: Evidence) -> None:
     """Diffusion widens all ions of one charge in proportion to their time. A wider peak hides another."""
-    shared = set.intersection(*(set(ion.track) for ion in ions))
+    shared = set.intersection(*(set(track) for _, track in ions))
     if len(ions) < 3 or not shared:
-        return []
-    spreads = [sum(ion.track[index].sigma_s / ion.track[index].centre_s for index in shared) for ion in ions]
+        return
+    spreads = [sum(track[index].sigma_s / track[index].centre_s for index in shared) for _, track in ions]
     usual = sorted(spreads)[len(spreads) // 2]
-    return [
-        f"{ion.ion}'s peak is {spread / usual - 1:.0%} wider than the others; an impurity may lie under it."
-        for ion, spread in zip(ions, spreads, strict=True)
-        if spread > (1 + _ODD_WIDTH) * usual
-    ]
+    for (ion, _), spread in zip(ions, spreads, strict=True):
+        if (excess := spread / usual - 1) > _ODD_WIDTH:
+            message = f"{ion.label}'s peak is {excess:.0%} wider than the others; an impurity may lie under it."
+            evidence.note("wide-peak", message, ion.label)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from imsdaq.core.naming import ion_label
-from imsdaq.core.notices import Source
+from imsdaq.core.ions import Ion
+from imsdaq.core.notices import Evidence, Source
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import Peak
 from imsdaq_calibration.stepped_field import DriftTimes
@@ -11,9 +11,7 @@ from imsdaq_calibration.stepped_field import DriftTimes
 
 @dataclass(frozen=True)
 class IonTimes:
-    ion: str | None
-    mz: float | None
-    charge: int
+    ion: Ion
     points: DriftTimes
     resolving_power: float | None = None
     """Time from gate 1 over the peak's full width at half maximum, averaged over the fields."""
@@ -28,7 +26,7 @@ class IonTimes:
 
     @property
     def label(self) -> str:
-        return ion_label(self.ion, self.mz)
+        return self.ion.label
 
 
 @dataclass(frozen=True)
@@ -61,12 +59,10 @@ class Measurement:
     subtracted: bool
     """Whether the times are differences between two gates, and so hold no time outside the drift region."""
     gas: str
-    sources: list[Source]
+    evidence: Evidence
     missing: list[str] = field(default_factory=list)
     """Uncertainties that nobody supplied."""
-    warnings: list[str] = field(default_factory=list)
     traces: list[FittedTrace] = field(default_factory=list)
-    simulated: bool = False
     method: str = ""
     """How the times were found, where that is not plain pulsing."""
     corrections: list[str] = field(default_factory=list)
@@ -74,6 +70,10 @@ class Measurement:
     bench: str = ""
     """Results with the same mark share their instruments' errors."""
     date: str = ""
+
+    @property
+    def simulated(self) -> bool:
+        return self.evidence.simulated
 
     @property
     def method_name(self) -> str:

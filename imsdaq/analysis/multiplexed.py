@@ -16,7 +16,7 @@ _UNEVEN = 0.25  # of the usual interval; times that were rounded for printing st
 
 
 def demultiplexed(
-    source: Path, time_ms: Array, signal: Array, *, hadamard: str | None = None, fourier: str | None = None
+    source: Path, time_ms: Array, signal: Array, hadamard: str | None, fourier: str | None
 ) -> tuple[Array, Array]:
     """Arrival times in ms, and the signal. `hadamard` is the gate's bits; `fourier` a sweep such as "5 to 8005 Hz"."""
     if hadamard is not None and fourier is not None:

@@ -3,11 +3,14 @@
 Each common error has a signed column, so the correlations between the ions survive the file.
 """
 
+from collections import defaultdict
 from pathlib import Path
 
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.core.naming import notation
+from imsdaq.core.notices import Evidence, Notice
 from imsdaq.readers.columns import Column
+from imsdaq.readers.ions import ions_in
 from imsdaq.readers.tables import Table
 from imsdaq.reference import tables
 from imsdaq.reference.tables import OWN_SCATTER, REFERENCE_FORMAT, Reference, doubts_cell
@@ -28,7 +31,8 @@ def _reported(analysis: Analysis, result: IonResult) -> dict[str, Cell]:
     measurement, details = analysis.measurement, result.document()
     row: dict[str, Cell] = {key: details[key] for key in ("ion", "mz", "charge", "k0", "u_k0", "ccs", "u_ccs")}
     row |= {"flags": "; ".join(result.times.flags), "simulated": "yes" if measurement.simulated else "no"}
-    row["doubts"] = doubts_cell(analysis.warnings, result.times.label)
+    row["doubts"] = doubts_cell(result.doubts, result.times.label)
+    row["charge_assumed"] = "yes" if result.charge_assumed else "no"
     row |= {"notation": notation("drift tube", measurement.gas), "method": f"drift tube, {measurement.method_name}"}
     row |= {"traceability": measurement.traceability, "calibrants": "none", "gas": measurement.gas}
     if scaling := measurement.scaling:
@@ -39,7 +43,7 @@ def _reported(analysis: Analysis, result: IonResult) -> dict[str, Cell]:
     row |= {key: details[key] for key in ("estimator", "points", "coverage_factor_95", "resolving_power")}
     row |= {"ccs_resolving_power": result.ccs_resolving_power, "missing_uncertainties": " + ".join(measurement.missing)}
     row |= {**result.times.details, "bench": measurement.bench, "date": measurement.date}
-    row["inputs_sha256"] = " ".join(source.sha256 for source in result.times.sources or measurement.sources)
+    row["inputs_sha256"] = " ".join(source.sha256 for source in result.times.sources or measurement.evidence.inputs)
     return row | {"format_version": REFERENCE_FORMAT}
 
 
@@ -60,14 +64,25 @@ def results_table(path: Path, expected: tuple[Column, ...] = tables.COLUMNS) -> 
     if not is_hdf5(path):
         return tables.read_results(path, expected)
     from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
-    from imsdaq.analysis.runs.provenance import note_provenance
 
-    measurement = measure_run_file(path)
-    note_provenance(measurement, path)
-    rows = reference_rows(derive(measurement))
+    rows = reference_rows(derive(measure_run_file(path)))
     headings = list(dict.fromkeys(key for row in rows for key in row))
     cells = [["" if row.get(key) is None else str(row[key]) for key in headings] for row in rows]
     return Table(path, headings, cells, list(range(1, len(rows) + 1)))
+
+
+def credible_results(path: Path, expected: tuple[Column, ...], evidence: Evidence) -> Table:
+    """As `results_table`, without the flagged rows. The doubts about the others are repeated."""
+    table = tables.credible_rows(results_table(path, expected), evidence)
+    evidence.read(path)
+    subjects: dict[Notice, set[str]] = defaultdict(set)
+    if any(doubts := tables.doubts_in(table)):
+        for ion, own in zip(ions_in(table, Evidence()), doubts, strict=True):
+            for doubt in own:
+                subjects[doubt].add(ion.label)
+    for doubt, labels in subjects.items():
+        evidence.note(doubt.code, f"From {path.name}: {doubt}", labels.pop() if len(labels) == 1 else "")
+    return table
 
 
 def reference_table(reference: str | Path) -> Table | tables.Literature:

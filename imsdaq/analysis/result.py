@@ -2,14 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from imsdaq.analysis.averaging import averaging_verdict
 from imsdaq.analysis.measurement import IonTimes, Measurement
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.naming import listed, notation
+from imsdaq.core.ions import Ion, likeness
+from imsdaq.core.naming import notation
+from imsdaq.core.notices import Evidence, Gravity, Notice, folded, told
+from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.version import __version__
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import reduced_field_Td
@@ -22,12 +25,11 @@ from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, f
 _INTERCEPT_P_VALUE = 0.01
 _INTERCEPT_SHARE_OF_TIME = 0.002  # a thermometer that steps by its last 0.1 K between fields fakes half of this
 _FAR_FROM_LITERATURE = 0.1
-_USUAL_K0 = (0.05, 30.0)
 _LARGEST_RESIDUAL = 0.01
 _LOW_FIELD_TD = 20.0
 _LINEAR_ENOUGH = 0.05
 _ONLY_ROUNDING_PERCENT = 1e-6
-_MOST_NAMES = 8
+NEGLIGIBLE_SHARE = 1 / 3  # scatter this large against the common errors adds 5 % to the total
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,12 @@ class IonResult:
     monte_carlo: dict[str, Distribution] = field(default_factory=dict, repr=False)
     """Under "k0" and "ccs", if it was asked for."""
     shared_scatter: SharedScatter | None = field(default=None, repr=False)
+    doubts: tuple[Notice, ...] = field(default=(), repr=False)
+    """Why its numbers may be wrong: those about this ion, and those about all."""
+
+    @property
+    def charge_assumed(self) -> bool:
+        return self.times.ion.charge_assumed
 
     @property
     def ccs_resolving_power(self) -> float | None:
@@ -86,6 +94,8 @@ class IonResult:
             gas,
             self.fit.temperature_K,
             self.fit.k0[self.estimator].coverage_factor,
+            self.doubts,
+            self.charge_assumed,
         )
 
     def document(self) -> dict[str, Any]:
@@ -94,6 +104,8 @@ class IonResult:
         drawn = {name: asdict(each) for name, each in self.monte_carlo.items()}
         return plain | {
             **self.times.details,
+            "charge_assumed": self.charge_assumed,
+            "doubts": [doubt.document() for doubt in self.doubts],
             "flags": list(self.times.flags),
             "coverage_factor_95": estimate.coverage_factor,
             "estimators": {name: {"k0": each.value, "u_k0": each.uncertainty} for name, each in self.fit.k0.items()},
@@ -141,7 +153,7 @@ def _largest_source(estimate: Estimate) -> dict[str, Any] | None:
 @dataclass(frozen=True)
 class Analysis:
     ions: tuple[IonResult, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     measurement: Measurement = field(repr=False)
 
     @property
@@ -161,48 +173,58 @@ class Analysis:
             "gas": self.measurement.gas,
             "ions": [ion.document() for ion in self.ions],
             "missing_uncertainties": self.measurement.missing,
-            "inputs": [asdict(source) for source in self.measurement.sources],
+            "inputs": [asdict(source) for source in self.measurement.evidence.inputs],
             "software_version": __version__,
-            "warnings": list(self.warnings),
+            **told(self.warnings),
         }
 
 
 def derive(measurement: Measurement, estimator: Estimator | None = None, *, monte_carlo: bool = False) -> Analysis:
     """By default: direct for subtracted times, which need no intercept, and the free slope for one gate."""
-    warnings, results = list(measurement.warnings), []
     chosen = estimator or ("direct" if measurement.subtracted else "slope")
-    for times in measurement.ions:
-        with blaming(f"{measurement.sources[0].name}, {times.label}"):
-            fit = fit_mobility(times.points, times.mz, times.charge, measurement.gas)
-        if chosen not in fit.k0:
-            raise InputError(
-                f"{measurement.sources[0].name}: {times.label} has one field only, and with one gate it takes two "
-                "to find the time spent outside the tube. Add fields, or accept that error with --estimator direct."
-            )
-        k0, ccs = fit.k0[chosen], fit.ccs.get(chosen)
-        ccs_value, u_ccs = (ccs.value, ccs.uncertainty) if ccs else (None, None)
-        identity = (times.ion, times.mz, times.charge)
-        results.append(IonResult(*identity, k0.value, k0.uncertainty, ccs_value, u_ccs, chosen, times, fit))
-        if monte_carlo and k0.uncertainty:
-            with blaming(f"{measurement.sources[0].name}, {times.label}"):
-                drawn = propagate(times.points, chosen, k0, times.mz, times.charge, measurement.gas)
-            by_name = {name: each for name, each in zip(("k0", "ccs"), drawn, strict=True) if each}
-            results[-1] = replace(results[-1], monte_carlo=by_name)
+    results = [_result(times, measurement, chosen, monte_carlo=monte_carlo) for times in measurement.ions]
     results = _with_shared_scatter(results, chosen)
-    warnings += _merged_doubts(results, measurement)
+    evidence = Evidence(notices=[*measurement.evidence.notices])
     if scaling := measurement.scaling:
-        warnings.append(
+        message = (
             f"These values are scaled to {scaling.reference} (length {scaling.length_cm:.5g} cm in place of "
             f"{scaling.nominal_length_cm:g} cm), so they are no longer a primary measurement."
         )
+        evidence.note("secondary-values", message, gravity="remark")
     if measurement.missing:
-        warnings.append(
+        message = (
             f"No uncertainty was supplied for: {', '.join(measurement.missing)}. The stated uncertainties leave "
             "these out, so they are lower bounds."
         )
+        evidence.note("uncertainty-missing", message, gravity="gap")
     if (highest_Td := max(result.reduced_field_Td[1] for result in results)) > _LOW_FIELD_TD:
-        warnings.append(f"E/N reaches {highest_Td:.0f} Td, where K0 may depend on the field.")
-    return Analysis(tuple(results), tuple(warnings), measurement)
+        evidence.note("high-field", f"E/N reaches {highest_Td:.0f} Td, where K0 may depend on the field.")
+    by_subject: dict[str, list[Notice]] = defaultdict(list)
+    for notice in evidence.warnings:
+        by_subject[notice.subject].append(notice)
+    for index, result in enumerate(results):
+        own = [] if result.times.flags else list(_notices_about(result, measurement))
+        evidence.add(own)
+        about_it = (*own, *by_subject[result.times.label], *by_subject[""])
+        results[index] = replace(result, doubts=tuple(each for each in about_it if each.gravity == "doubt"))
+    return Analysis(tuple(results), folded(evidence.warnings), measurement)
+
+
+def _result(times: IonTimes, measurement: Measurement, estimator: Estimator, *, monte_carlo: bool) -> IonResult:
+    ion, name = times.ion, measurement.evidence.inputs[0].name
+    with blaming(f"{name}, {ion.label}"):
+        fit = fit_mobility(times.points, ion.mz, ion.charge, measurement.gas)
+        if estimator not in fit.k0:
+            raise InputError(
+                f"{name}: {ion.label} has one field only, and with one gate it takes two to find the time spent "
+                "outside the tube. Add fields, or accept that error with --estimator direct."
+            )
+        k0, ccs, drawn = fit.k0[estimator], fit.ccs.get(estimator), {}
+        if monte_carlo and k0.uncertainty:
+            both = propagate(times.points, estimator, k0, ion.mz, ion.charge, measurement.gas)
+            drawn = {quantity: each for quantity, each in zip(("k0", "ccs"), both, strict=True) if each}
+    values = k0.value, k0.uncertainty, ccs.value if ccs else None, ccs.uncertainty if ccs else None
+    return IonResult(ion.name, ion.mz, ion.charge, *values, estimator, times, fit, drawn)
 
 
 def _with_shared_scatter(results: list[IonResult], estimator: Estimator) -> list[IonResult]:
@@ -216,37 +238,68 @@ def _with_shared_scatter(results: list[IonResult], estimator: Estimator) -> list
     return [replace(each, shared_scatter=shared.get(index)) for index, each in enumerate(results)]
 
 
-def _merged_doubts(results: list[IonResult], measurement: Measurement) -> Iterator[str]:
-    """One warning for all the ions that it holds for."""
-    labels: dict[str, list[str]] = defaultdict(list)
-    for result in (each for each in results if not each.times.flags):
-        for doubt in _doubts(result, measurement):
-            labels[doubt].append(result.times.label)
-    for doubt, names in labels.items():
-        yield f"{listed(names, _MOST_NAMES)}: {doubt}"
+def _notices_about(result: IonResult, measurement: Measurement) -> Iterator[Notice]:
+    ion, fit, time_s = result.times.ion, result.fit, result.times.points.time_s
 
+    def notice(code: str, words: str, gravity: Gravity = "doubt") -> Notice:
+        return Notice(code, f"{ion.label}: {words}", ion.label, gravity)
 
-def _doubts(result: IonResult, measurement: Measurement) -> Iterator[str]:
-    fit, time_s = result.fit, result.times.points.time_s
     if (intercept := fit.intercept) and intercept.p_value is not None and intercept.p_value < _INTERCEPT_P_VALUE:
         matters = abs(intercept.time_s) > _INTERCEPT_SHARE_OF_TIME * time_s.mean()
         stated = f"the intercept is {1e3 * intercept.time_s:.3f} ms (p = {intercept.p_value:.1g})"
         if matters and (measurement.subtracted or result.estimator != "slope"):
-            yield f"{stated}, where zero is assumed. Look for a voltage offset or unequal gates."
+            yield notice("intercept", f"{stated}, where zero is assumed. Look for a voltage offset or unequal gates.")
         elif matters and intercept.time_s < 0:
-            yield f"{stated}, and no ion arrives before it starts. Check the time axis and the voltages."
+            words = f"{stated}, and no ion arrives before it starts. Check the time axis and the voltages."
+            yield notice("intercept-negative", words)
     if not measurement.subtracted and intercept is None:
-        yield "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
+        words = "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
+        yield notice("one-field", words)
     if fit.k0[result.estimator].budget.independent is None:
-        yield "there are too few points to estimate their scatter, which the uncertainty leaves out."
+        words = "there are too few points to estimate their scatter, which the uncertainty leaves out."
+        yield notice("scatter-unknown", words, "gap")
     if (misfits := abs(fit.residuals_s[result.estimator] / time_s)).max() > _LARGEST_RESIDUAL:
-        voltage_V = result.times.points.voltage_V[misfits.argmax()]
-        yield f"the point at {voltage_V:.0f} V lies {misfits.max():.1%} off the fit. Check its time and its conditions."
+        where = f"the point at {result.times.points.voltage_V[misfits.argmax()]:.0f} V"
+        yield notice("point-off", f"{where} lies {misfits.max():.1%} off the fit. Check its time and its conditions.")
     drawn = result.monte_carlo.get("k0")
     if drawn and result.u_k0 and abs(drawn.uncertainty / result.u_k0 - 1) > _LINEAR_ENOUGH:
-        yield "the Monte Carlo uncertainty differs from the linear one. Report the Monte Carlo interval."
-    known = ion_named(result.ion or "") or ion_at(result.mz or 0.0)
-    if known and measurement.gas == "N2" and abs(result.k0 / known.k0 - 1) > _FAR_FROM_LITERATURE:
-        yield f"K0 is {result.k0 / known.k0 - 1:+.0%} from the literature's {known.k0:.3f}. Check length and units."
-    elif not _USUAL_K0[0] < result.k0 < _USUAL_K0[1]:
-        yield f"a K0 of {result.k0:.3g} cm²/(V s) is implausible. Check the length and the units."
+        words = "the Monte Carlo uncertainty differs from the linear one. Report the Monte Carlo interval."
+        yield notice("not-linear", words)
+    known = ion_named(ion.label) or ion_at(ion.mz or 0.0)
+    if known and (measurement.gas != "N2" or likeness(ion, Ion(known.name, known.mz, known.charge)) == "different"):
+        known = None
+    if known and abs(off := result.k0 / known.k0 - 1) > _FAR_FROM_LITERATURE:
+        words = f"K0 is {off:+.0%} from the literature's {known.k0:.3f} in N2. Check length and units."
+        yield notice("far-from-literature", words)
+    elif implausible("k0", result.k0, measurement.gas):
+        words = (
+            f"a K0 of {result.k0:.3g} cm²/(V s) is implausible in {measurement.gas}. Check the length and the units."
+        )
+        yield notice("implausible-k0", words)
+    elif result.ccs and ion.mz and implausible_ccs(result.ccs, ion.mz, ion.charge, measurement.gas):
+        yield implausible_ccs_notice([ion.label])
+    if result.ccs and ion.charge_assumed and result.times.peaks:  # a trace has no column for its charge
+        words = "a single charge is assumed, and two would double the CCS. A trace's name can give it: mz_433.2_z2."
+        yield notice("charge-assumed", words)
+    elif result.ccs and ion.charge_assumed:
+        yield assumed_charge_notice([ion.label])
+
+
+def averaging_verdict(budgets: Iterable[Budget]) -> str | None:
+    """Goes by the ion whose scatter counts most. None where the scatter or the common errors are unknown."""
+    known = [(each.independent, each.common) for each in budgets if each.independent and any(each.common.values())]
+    if not known:
+        return None
+    scatter, common = max(known, key=lambda each: each[0] / floor_of(each[1]))
+    if scatter <= NEGLIGIBLE_SHARE * floor_of(common):
+        return f"More averaging is pointless: scatter is {100 * scatter:.2g} % or less, and {floor_text(common)}."
+    return f"More averages or replicates may help: scatter reaches {100 * scatter:.2g} %, and {floor_text(common)}."
+
+
+def floor_of(common: Mapping[str, float]) -> float:
+    return math.hypot(*common.values())
+
+
+def floor_text(common: Mapping[str, float]) -> str:
+    largest = sorted(common, key=lambda name: -abs(common[name]))[:2]
+    return f"{100 * floor_of(common):.2g} % of K0 does not average down (mostly {' and '.join(largest)})"

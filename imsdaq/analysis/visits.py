@@ -1,6 +1,6 @@
 """From the peaks of single steps to one drift time per visit to a field."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from imsdaq.analysis.identification import identify, without_misleading_remnants
 from imsdaq.analysis.measurement import FittedTrace, IonTimes
+from imsdaq.core.notices import Evidence
 from imsdaq_calibration.assignment import Track
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.influences import Influence
@@ -42,12 +43,14 @@ class Visits:
     slots: tuple[Slot, ...]
     influences: Callable[[Array], tuple[Influence, ...]]
     """Takes the drift time of each visit, and gives shifts for each visit."""
+    polarity: int = 0
+    """Of the supply. Zero where it is unknown."""
 
     @cached_property
     def subtracted(self) -> bool:
         return any(slot.gate == 2 or slot.ends_at_gate_2 for slot in self.slots)
 
-    def ions_in(self, traces: Sequence[FittedTrace], mixture: str | None, warnings: list[str]) -> list[IonTimes]:
+    def ions_in(self, traces: Sequence[FittedTrace], mixture: str | None, evidence: Evidence) -> list[IonTimes]:
         """`traces` are those of one detector or m/z, one for each slot."""
         cut_off: list[str] = []
 
@@ -64,32 +67,31 @@ class Visits:
         if any(slot.passed_s for slot in self.slots):
             peaks = without_misleading_remnants(peaks, stretches)
         try:
-            found = identify(traces[0].name, peaks, stretches, k0_if_whole, mixture, warnings)
+            found = identify(traces[0].name, peaks, stretches, k0_if_whole, mixture, self.polarity, evidence)
         except DataError as error:
             raise DataError(". ".join([str(error), *cut_off[:1]])) from error
-        warnings += cut_off
+        for message in cut_off:
+            evidence.note("peak-cut-off", message, gravity="remark")
         ions = []
-        for each in found:
-            points = self._points(each.track)
+        for ion, track in found:
+            points = self._points(track)
             assert points is not None
-            from_gate_1 = {index: peak for index, peak in each.track.items() if self.slots[index].gate == 1}
-            powers = [
-                (peak.centre_s - self.slots[index].time_zero_s) / peak.fwhm_s for index, peak in from_gate_1.items()
-            ]
-            own_peaks = tuple(each.track.values())
-            ions.append(IonTimes(each.ion, each.mz, each.charge, points, float(np.mean(powers)), peaks=own_peaks))
-        warnings += self._lacking_visits(ions)
+            from_gate_1 = [(self.slots[index], peak) for index, peak in track.items() if self.slots[index].gate == 1]
+            powers = [(peak.centre_s - slot.time_zero_s) / peak.fwhm_s for slot, peak in from_gate_1]
+            ions.append(IonTimes(ion, points, float(np.mean(powers)), peaks=tuple(track.values())))
+        self._note_lacking_visits(ions, evidence)
         return ions
 
-    def _lacking_visits(self, ions: list[IonTimes]) -> Iterator[str]:
+    def _note_lacking_visits(self, ions: list[IonTimes], evidence: Evidence) -> None:
         """One spoilt trace costs every ion a visit, which is said once."""
         visits = len(self.voltage_V)
         for count in sorted({len(ion.points.time_s) for ion in ions} - {visits}):
             labels = [ion.label for ion in ions if len(ion.points.time_s) == count]
-            yield (
+            message = (
                 f"{', '.join(labels)} {'have' if len(labels) > 1 else 'has'} no clean peak in {visits - count} of "
                 f"{visits} visits to a field; those are left out."
             )
+            evidence.note("visits-left-out", message, gravity="remark")
 
     def _stretches(self, traces: Sequence[FittedTrace]) -> list[float]:
         slowness = relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V

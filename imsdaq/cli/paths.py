@@ -44,6 +44,6 @@ def _matches(typed: Path) -> list[Path]:
     found = glob.glob(pattern.replace("[", "[[]"), root_dir=path.anchor or None)  # noqa: PTH207 (pathlib refuses a**)
     if not found:
         raise InputError(f"No file matches {typed}. Check the folder and the spelling.")
-    from imsdaq.readers.ms.selection import as_people_count
+    from imsdaq.readers.ms.extraction import as_people_count
 
     return sorted((Path(path.anchor, each) for each in found), key=as_people_count)

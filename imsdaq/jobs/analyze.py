@@ -11,10 +11,9 @@ from imsdaq.analysis.corrections import (
 )
 from imsdaq.analysis.from_features import measure_project
 from imsdaq.analysis.from_tables import measure_table
-from imsdaq.analysis.measurement import Measurement
+from imsdaq.analysis.options import AnalysisOptions, Uncertainty, split_shape
 from imsdaq.analysis.reference_table import read_reference, write_reference
 from imsdaq.analysis.result import Analysis, derive
-from imsdaq.analysis.stated import StatedInputs, Uncertainty, split_shape
 from imsdaq.core.errors import InputError
 from imsdaq.core.options import one_of, option_named, positive_option
 from imsdaq.readers.autoccs.project import Project, is_project, read_project
@@ -83,33 +82,33 @@ def analyze(
         require_free(Path(out), force=force, inputs=inputs)
     if (reference and not fit_length) or (fit_length and effective_length):
         raise InputError("--reference goes with --fit-length, and --effective-length with neither.")
-    peak_method: PeakMethod = one_of("--peak", peak, get_args(PeakMethod))
     chosen = one_of("--estimator", estimator, ESTIMATORS) if estimator else None
     length_text, length_shape = split_shape(length or "")
-    measured_length = positive_option("--length", length_text, "cm") if length else None
-    gas = gas_option(gas)
     with option_named("--mixture"):
         if mixture:
             mixture_of(mixture)
+    options = AnalysisOptions(
+        peak=one_of("--peak", peak, get_args(PeakMethod)),
+        mixture=mixture,
+        loading_correction=loading_correction,
+        conditions=conditions_path,
+        gas=gas_option(gas),
+        length=positive_option("--length", length_text, "cm") if length else _own_length(path, project),
+        length_shape=length_shape,
+        voltage=Uncertainty.parse("--u-voltage", u_voltage, "V"),
+        pressure=Uncertainty.parse("--u-pressure", u_pressure, "Torr"),
+        temperature=Uncertainty.parse("--u-temperature", u_temperature, "K"),
+    )
     if is_hdf5(path):
+        from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
+
         if conditions or u_voltage or u_pressure or u_temperature:
             raise InputError(f"{path} has its own conditions and uncertainties; those options are for tables.")
-        measurement = _measure_run(path, peak_method, mixture, measured_length, loading_correction)
+        measurement = measure_run_file(path, options)
     else:
-        stated = StatedInputs(
-            measured_length or _own_length(path, project),
-            project.settings.gas if project else gas or "N2",
-            Uncertainty.parse("--u-voltage", u_voltage, "V"),
-            Uncertainty.parse("--u-pressure", u_pressure, "Torr"),
-            Uncertainty.parse("--u-temperature", u_temperature, "K"),
-            length_shape,
-        )
-        if project:
-            measurement = measure_project(project, stated)
-        else:
-            measurement = measure_table(path, conditions_path, stated, peak_method, mixture)
-    if gas not in (None, measurement.gas):
-        raise InputError(f"{path} was measured in {measurement.gas}, not {gas}. Leave --gas out.")
+        measurement = measure_project(project, options) if project else measure_table(path, options)
+    if options.gas not in (None, measurement.gas):
+        raise InputError(f"{path} was measured in {measurement.gas}, not {options.gas}. Leave --gas out.")
     measurement.bench = bench or measurement.bench
     if temperature_correction:
         correct_temperature(measurement, temperature_correction)
@@ -137,20 +136,12 @@ def _stepped_field_project(path: Path, conditions: Path | None) -> Project | Non
     return project
 
 
-def _own_length(path: Path, project: Project | None) -> Measured:
+def _own_length(path: Path, project: Project | None) -> Measured | None:
+    """None for a run, which has two lengths to choose from."""
+    if is_hdf5(path):
+        return None
     if project:
         return Measured(project.settings.length_cm)
     if path.is_file():
         raise InputError(f'{path} is a table, so the drift length is needed: add --length "10.4 cm" or the like.')
     raise InputError(f"{path} is not a file. Check the name and the folder.")
-
-
-def _measure_run(
-    path: Path, peak: PeakMethod, mixture: str | None, length: Measured | None, loading_correction: bool
-) -> Measurement:
-    from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
-    from imsdaq.analysis.runs.provenance import note_provenance
-
-    measurement = measure_run_file(path, peak, mixture, length, loading_correction)
-    note_provenance(measurement, path)
-    return measurement

@@ -2,27 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from imsdaq.analysis.reference_table import results_table
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, source_of
+from imsdaq.core.notices import source_of
 from imsdaq.core.options import option_named
-from imsdaq.metrology.pairs import (
-    Resolution,
-    flattened,
-    identity_rows,
-    predicted_pair,
-    resolution_of_list,
-    resolution_of_peaks,
-)
-from imsdaq.metrology.peaks import AXES, WIDTH, has_widths
-from imsdaq.readers.columns import CCS, CHARGE, ION, MZ, PEAK_MZ
-from imsdaq.readers.features import PEAK_FWHM, PEAK_TIME
-from imsdaq.reference.tables import credible_rows
+from imsdaq.metrology.pairs import Resolution, flattened, predicted_pair, resolution_of_list, resolution_of_table
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.table_files import write_table
-from imsdaq.techniques.single_field.agilent import read_any_calibration
+from imsdaq.techniques.applying import read_any_calibration
 from imsdaq_drivers.units import parse_quantity, split_quantity
 
 
@@ -58,7 +47,8 @@ def resolution(
     ):
         raise InputError("--ccs and --resolving-power must be greater than zero.")
     if table:
-        result = _of_table(paths, resolving_power)
+        result = resolution_of_table(paths[0], read_any_calibration(paths[1]) if calibration else None, resolving_power)
+        result = replace(result, inputs=(*result.inputs, *map(source_of, paths[1:])))
     elif ccs:
         result = resolution_of_list(
             [{"ion": f"{value:g}", "ccs": float(value)} for value in ccs], resolving_power, "--ccs"
@@ -79,21 +69,3 @@ def _percent(text: str) -> float:
         if not 0 < (percent := parse_quantity(text, "%") if unit else value) < 200:
             raise ValueError("must lie between 0 and 200 %")
     return percent
-
-
-def _of_table(paths: list[Path], power: float | None) -> Resolution:
-    calibration = read_any_calibration(paths[1]) if paths[1:] else None
-    expected = (ION, MZ, CHARGE, WIDTH, *AXES, PEAK_MZ, PEAK_TIME, PEAK_FWHM)
-    table, warnings = credible_rows(results_table(paths[0], expected), evidence := Evidence()), [*evidence.warnings]
-    warnings += [SIMULATED_NOTICE] * bool(calibration and calibration.simulated)
-    if has_widths(table):
-        result = resolution_of_peaks(table, calibration, power)
-    elif calibration:
-        raise InputError(f"{table.path} has no widths. Add a column fwhm, with the unit of {calibration.axis}.")
-    else:
-        values = table.numbers(CCS, blanks=True, positive=True).tolist()
-        rows = [row | {"ccs": value} for row, value in zip(identity_rows(table), values, strict=True)]
-        result = resolution_of_list([row for row in rows if not math.isnan(row["ccs"])], power, table.path)
-    warnings = list(dict.fromkeys((*warnings, *result.warnings)))
-    inputs = tuple(map(source_of, paths))
-    return Resolution(result.peaks, result.pairs, result.neighbours, SIMULATED_NOTICE in warnings, inputs, (*warnings,))

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from imsdaq.analysis.reference_table import credible_results
 from imsdaq.core.errors import InputError
-from imsdaq.core.notices import Source
+from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, folded, told
 from imsdaq.core.rounding import finite
-from imsdaq.metrology.peaks import Peaks, read_peaks
-from imsdaq.readers.features import identities_in
+from imsdaq.metrology.peaks import PEAK_COLUMNS, has_widths, read_peaks
+from imsdaq.readers.columns import CCS
+from imsdaq.readers.ions import Ions, ions_in
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq_calibration import resolution as dodds
@@ -32,18 +35,31 @@ class Resolution:
     """For a list of CCS: how much resolving power separates what share of the pairs."""
     simulated: bool = False
     inputs: tuple[Source, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     def document(self) -> dict[str, Any]:
-        return vars(self) | {"inputs": [asdict(source) for source in self.inputs]}
+        return vars(self) | {"inputs": [asdict(source) for source in self.inputs]} | told(self.warnings)
 
 
-def identity_rows(table: Table) -> list[Row]:
-    names, mz, charge = identities_in(table)
-    return [
-        {"ion": name or f"row {number}", "mz": finite(own_mz), "charge": own_charge or 1}
-        for name, own_mz, own_charge, number in zip(names, mz.tolist(), charge.tolist(), table.row_numbers, strict=True)
+def resolution_of_table(path: Path, calibration: Calibration | None, power: float | None) -> Resolution:
+    """Of peaks with their widths, or else of a list of CCS."""
+    table = credible_results(path, PEAK_COLUMNS, evidence := Evidence())
+    ions = ions_in(table, evidence)
+    rows: list[Row] = [
+        {"ion": ion.name or f"row {number}", "mz": ion.mz, "charge": ion.charge, "charge_assumed": ion.charge_assumed}
+        for ion, number in zip(ions, table.row_numbers, strict=True)
     ]
+    if calibration and calibration.simulated:
+        evidence.add([SIMULATED_NOTICE])
+    if has_widths(table):
+        result = _resolution_of_peaks(table, ions, rows, calibration, power, evidence)
+    elif calibration:
+        raise InputError(f"{path} has no widths. Add a column fwhm, with the unit of {calibration.axis}.")
+    else:
+        values = table.numbers(CCS, blanks=True, positive=True).tolist()
+        rows = [row | {"ccs": ccs} for row, ccs in zip(rows, values, strict=True) if finite(ccs)]
+        result = resolution_of_list(rows, power, path)
+    return replace(result, simulated=evidence.simulated, inputs=(*evidence.inputs,), warnings=folded(evidence.warnings))
 
 
 def predicted_pair(percent: float | None, power: float | None) -> Row:
@@ -91,19 +107,29 @@ def resolution_of_list(rows: list[Row], power: float | None, source: object) -> 
     return Resolution(peaks, pairs, {"needed_at_half_height": needs, "resolving_power": power, **shares})
 
 
-def resolution_of_peaks(table: Table, calibration: Calibration | None, power: float | None) -> Resolution:
-    _, mz, charge = identities_in(table)
-    found = read_peaks(table, calibration, mz, np.where(charge == 0, 1, charge))
+def _resolution_of_peaks(
+    table: Table, ions: Ions, rows: list[Row], calibration: Calibration | None, power: float | None, evidence: Evidence
+) -> Resolution:
+    found = read_peaks(table, calibration, ions, evidence)
     peaks: list[Row] = [
         row
         | {"axis": found.axis}
         | {name: finite(getattr(found, name)[index]) for name in ("position", "fwhm", "k0", "ccs")}
         | {"resolving_power": {axis: finite(values[index]) for axis, values in found.powers.items()}}
-        for index, row in enumerate(identity_rows(table))
+        for index, row in enumerate(rows)
     ]
     ordered = sorted((peak for peak in peaks if peak["fwhm"] and peak["position"]), key=lambda peak: peak["position"])
-    pairs = [_pair(a, b, power) for a, b in pairwise(ordered)]
-    return Resolution(peaks, pairs, warnings=(*found.warnings, *_doubts(found, ordered)))
+    if "ccs" not in found.powers:
+        message = (
+            "Without --calibration the resolving power is on the instrument's own axis, where it predicts nothing "
+            "and cannot be compared: a TWIM's 18 is about 40 in CCS."
+        )
+        evidence.note("own-axis", message, gravity="remark")
+    masses = [(a["mz"], b["mz"], a["charge"] != b["charge"]) for a, b in pairwise(ordered) if a["mz"] and b["mz"]]
+    if found.axis != "ccs" and any(other or abs(a / b - 1) > _OTHER_MASS for a, b, other in masses):
+        message = "The prediction is made for isomers. Mass and charge, too, move some of these peaks apart."
+        evidence.note("no-isomers", message, gravity="remark")
+    return Resolution(peaks, [_pair(a, b, power) for a, b in pairwise(ordered)])
 
 
 def _pair(a: Row, b: Row, power: float | None) -> Row:
@@ -117,19 +143,6 @@ def _pair(a: Row, b: Row, power: float | None) -> Row:
     error = 100 * (measured - predicted) / measured if measured and predicted is not None and not power else None
     row |= {"measured_resolution": measured, "error_percent": error}
     return row if power else row | {"separation": dodds.separation_at(measured)}
-
-
-def _doubts(found: Peaks, ordered: list[Row]) -> list[str]:
-    doubts = []
-    if "ccs" not in found.powers:
-        doubts.append(
-            "Without --calibration the resolving power is on the instrument's own axis, where it predicts nothing "
-            "and cannot be compared: a TWIM's 18 is about 40 in CCS."
-        )
-    masses = [(a["mz"], b["mz"], a["charge"] != b["charge"]) for a, b in pairwise(ordered) if a["mz"] and b["mz"]]
-    if found.axis != "ccs" and any(other or abs(a / b - 1) > _OTHER_MASS for a, b, other in masses):
-        doubts.append("The prediction is made for isomers. Mass and charge, too, move some of these peaks apart.")
-    return doubts
 
 
 def flattened(row: Row) -> Row:

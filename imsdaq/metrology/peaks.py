@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.readers.columns import ARRIVAL, CCS, FIELD, INVERSE_K0, K0, VOLTAGE, Column
+from imsdaq.core.notices import Evidence
+from imsdaq.readers.columns import ARRIVAL, CCS, FIELD, INVERSE_K0, K0, PEAK_MZ, VOLTAGE, Column
 from imsdaq.readers.features import PEAK_FWHM, PEAK_TIME
+from imsdaq.readers.ions import ION_COLUMNS, Ions, assumed_charge_notice
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.technique import technique_of
@@ -17,13 +18,14 @@ from imsdaq_calibration.resolution import resolving_power
 AXES = (ARRIVAL, VOLTAGE, FIELD, CCS, K0, INVERSE_K0)
 _WIDTH_NAMES = ("fwhm", "width", "peak width")
 WIDTH = Column(_WIDTH_NAMES, "ms")
+PEAK_COLUMNS = (*ION_COLUMNS, WIDTH, *AXES, PEAK_MZ, PEAK_TIME, PEAK_FWHM)
 _CCS_POWER = Column(("ccs_resolving_power",))
 _TIME_POWER = Column(("resolving_power",))
 _AXIS_NAMES = {"arrival_ms": "time", "voltage_V": "voltage", "field_V_per_cm": "field", "inv_k0": "k0"}
 
 
 @dataclass(frozen=True)
-class Peaks:
+class PeakWidths:
     """One value for each row; NaN where there is none."""
 
     axis: str
@@ -33,7 +35,6 @@ class Peaks:
     """The resolving power on each axis: "time" (or the like), "k0" and "ccs"."""
     k0: Array
     ccs: Array
-    warnings: tuple[str, ...] = ()
 
 
 def has_widths(table: Table) -> bool:
@@ -42,18 +43,18 @@ def has_widths(table: Table) -> bool:
     return table.has(PEAK_FWHM) or any(WIDTH.unit_in(heading) is not None for heading in table.headings)
 
 
-def read_peaks(table: Table, calibration: Calibration | None, mz: Array, charge: NDArray[np.int64]) -> Peaks:
+def read_peaks(table: Table, calibration: Calibration | None, ions: Ions, evidence: Evidence) -> PeakWidths:
     axis, position, fwhm = _positions(table, calibration)
     power = resolving_power(position, fwhm)
     powers = {_AXIS_NAMES.get(axis, axis): power}
     if calibration:
-        return _through(calibration, table, position, fwhm, mz, charge, powers)
+        return _through(calibration, table, position, fwhm, ions, powers, evidence)
     k0, ccs = (table.optional_numbers(column, positive=True) for column in (K0, CCS))
     if axis in ("ccs", "k0", "inv_k0"):  # for one ion these are proportional, or inversely so
         powers = {"k0": power, "ccs": power}
     if table.has(_CCS_POWER) and table.has(_TIME_POWER):
         powers = {"time": table.optional_numbers(_TIME_POWER), **powers}
-    return Peaks(axis, position, fwhm, powers, 1 / position if axis == "inv_k0" else k0, ccs)
+    return PeakWidths(axis, position, fwhm, powers, 1 / position if axis == "inv_k0" else k0, ccs)
 
 
 def _positions(table: Table, calibration: Calibration | None) -> tuple[str, Array, Array]:
@@ -71,7 +72,7 @@ def _positions(table: Table, calibration: Calibration | None) -> tuple[str, Arra
     widths = [Column(_WIDTH_NAMES, each.unit, each.unit_is_usual and len(axes) == 1) for each in axes]
     usability = [max(filter(None, map(width.rank, table.headings)), default=(0, False)) for width in widths]
     best = usability.index(max(usability))
-    position = table.numbers(axes[best], positive=axes[best] not in (VOLTAGE, FIELD))
+    position = table.numbers(axes[best], blanks=True, positive=axes[best] not in (VOLTAGE, FIELD))
     return axes[best].example, position, table.numbers(widths[best], blanks=True, positive=True)
 
 
@@ -80,11 +81,12 @@ def _through(
     table: Table,
     position: Array,
     fwhm: Array,
-    mz: Array,
-    charge: NDArray[np.int64],
+    ions: Ions,
     powers: dict[str, Array],
-) -> Peaks:
+    evidence: Evidence,
+) -> PeakWidths:
     """Converts each peak's centre and its two half-height points, so a curved calibration is followed."""
+    mz, charge = ions.mz, ions.charge
     if calibration.quantity == "ccs" and np.isnan(mz).any():
         row = table.row_numbers[int(np.argmax(np.isnan(mz)))]
         raise InputError(f"{table.path}, row {row} gives no m/z, which this calibration needs. Add a column mz.")
@@ -97,6 +99,9 @@ def _through(
     if np.isnan(mz).any():  # one ion's CCS is proportional to 1/K0, whatever its mass
         inverse = resolving_power(1 / centre.k0, np.where(half > 0, 1 / high.k0 - 1 / low.k0, np.nan))
         powers["ccs"] = np.where(np.isnan(mz), inverse, powers["ccs"])
-    outside = int(centre.extrapolated.sum())
-    warnings = (*centre.warnings, *[f"{outside} peaks lie outside the calibrants' range."] * bool(outside))
-    return Peaks(calibration.axis, position, fwhm, powers, centre.k0, centre.ccs, warnings)
+    evidence.add(centre.warnings)
+    if outside := int(centre.extrapolated.sum()):
+        evidence.note("extrapolated", f"{outside} peaks lie outside the calibrants' range.")
+    if assumed := ions.labels(ions.charge_assumed & np.isfinite(mz)):
+        evidence.add([assumed_charge_notice(assumed)])
+    return PeakWidths(calibration.axis, position, fwhm, powers, centre.k0, centre.ccs)

@@ -1,28 +1,32 @@
-"""Reads results for `compare`, and tells which are of one ion and which errors they share."""
+"""Reads results for `compare`, and tells which errors they share."""
 
 import math
 import re
-from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from itertools import compress
 from pathlib import Path
 
 from imsdaq.analysis.from_features import TEMPERATURE_STEPS
-from imsdaq.analysis.reference_table import results_table
+from imsdaq.analysis.reference_table import credible_results
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.notices import Evidence, Source, source_of
-from imsdaq.readers.columns import CCS, CHARGE, GAS, ION, K0, MZ, TEMPERATURE, Column
-from imsdaq.readers.features import identities_in
+from imsdaq.core.ions import Ion, likeness
+from imsdaq.core.naming import listed
+from imsdaq.core.notices import Evidence
+from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.core.rounding import finite
+from imsdaq.readers.columns import CCS, GAS, K0, TEMPERATURE, Column
+from imsdaq.readers.ions import ION_COLUMNS, ions_in
 from imsdaq.readers.loggers.stamps import parse_stamp
 from imsdaq.readers.tables import Table
 from imsdaq.reference.literature import LITERATURE, PUBLISHED, published_values
-from imsdaq.reference.tables import budgets_of, credible_rows
+from imsdaq.reference.matching import ion_of
+from imsdaq.reference.tables import budgets_of
 from imsdaq_calibration.effective_length import LENGTH_FIT
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import gas_named
-from imsdaq_calibration.reference_ions import MIXTURES, ion_at, ion_named, name_key
+from imsdaq_calibration.reference_ions import MIXTURES, ion_at, ion_named
 from imsdaq_calibration.shared_scatter import SHARED_SCATTER
 
 GROUPINGS = ("run", "day", "laboratory")
@@ -32,94 +36,112 @@ _CLASS = Column(("class", "compound class", "category"))
 _LABORATORY = Column(("laboratory", "lab", "site"))
 _BENCH, _DATE, _RUN = Column(("bench",)), Column(("date", "day")), Column(("run",))
 _CLASSES = {ion.name: mixture for mixture, ions in MIXTURES.items() for ion in ions}
-_SAME_MZ = 100e-6
+_REPLICATE = Column(("replicate", "rep", "repeat", "injection", "sample", "file", "file name"))
+_CONFORMER = Column(("conformer", "peak", "peak n", "peak no", "peak number", "isomer"))
+_RETENTION = Column(("rt", "retention time", "row retention time", "average rt"), "min", unit_is_usual=True)
 
 
 @dataclass(frozen=True)
 class Entry:
-    ion: str | None
-    mz: float | None
-    charge: int
+    ion: Ion
     value: float
     budget: Budget
-    kind: str
     table: str
-    groups: dict[str, str]
     gas: str | None
     temperature_K: float | None
+    kind: str = ""
+    groups: dict[str, str] = field(default_factory=dict)
+    occasion: tuple[str, ...] = ()
+    """All that the table says of when and where it was measured."""
+    of_one_run: bool = False
+    """Whether the occasion is a single run, in which no ion can come twice."""
+    conformer: str = ""
+    retention_min: float | None = None
 
 
-@dataclass(frozen=True)
-class Results:
-    quantity: str
-    entries: list[Entry]
-    references: list[Entry]
-    sources: list[Source]
-    warnings: list[str]
-
-
-def read_results(paths: Sequence[Path], reference: Path | None, quantity: str | None) -> Results:
-    """By default CCS, if every table has some."""
+def read_results(
+    paths: Sequence[Path], reference: Path | None, quantity: str | None, evidence: Evidence
+) -> tuple[str, list[Entry], list[Entry]]:
+    """The quantity, the results and the reference's. By default it is CCS, if every table has some."""
     published = reference is not None and str(reference).lower() == LITERATURE and not reference.exists()
     files = [*paths, *([reference] if reference and not published else [])]
-    expected = (ION, MZ, CHARGE, K0, CCS, GAS, _CLASS, _LABORATORY)
-    read = [(credible_rows(results_table(path, expected), each := Evidence()), [*each.warnings]) for path in files]
-    sources = [source_of(path) for path in files]
-    if len({source.sha256 for source in sources}) < len(sources):
+    read = [credible_results(path, (*ION_COLUMNS, K0, CCS, GAS, _CLASS, _LABORATORY), evidence) for path in files]
+    if len({source.sha256 for source in evidence.inputs}) < len(files):
         raise InputError("Two of the files are the same, and would agree perfectly. Give each once.")
-    quantity = quantity or ("ccs" if all(table.has(CCS) and any(table.texts(CCS)) for table, _ in read) else "k0")
+    quantity = quantity or ("ccs" if all(any(table.optional_texts(CCS)) for table in read) else "k0")
     unique_names = len({path.name for path in files}) == len(files)
     spellings: dict[str, str] = {}
     tables = [
-        _entries(each, each.path.name if unique_names else str(each.path), quantity, spellings) for each, _ in read
+        _entries(each, each.path.name if unique_names else str(each.path), quantity, spellings, evidence)
+        for each in read
     ]
     entries = [entry for table in tables[: len(paths)] for entry in table]
     references = _published(quantity) if published else [entry for table in tables[len(paths) :] for entry in table]
     if len(gases := {each.gas for each in (*entries, *references) if each.gas}) > 1:
         raise InputError(f"The results are for {' and '.join(sorted(gases))}. Compare those of one gas.")
-    return Results(quantity, entries, references, sources, [each for _, warnings in read for each in warnings])
+    _note_implausible([each for table in tables for each in table], quantity, gases.pop() if gases else "N2", evidence)
+    return quantity, entries, references
+
+
+def _note_implausible(entries: list[Entry], quantity: str, gas: str, evidence: Evidence) -> None:
+    values, mz = [each.value for each in entries], [each.ion.mz or math.nan for each in entries]
+    if quantity == "ccs":
+        odd = implausible_ccs(values, mz, [each.ion.charge for each in entries], gas)
+    else:
+        odd = implausible("k0", values, gas)
+    labels = list(dict.fromkeys(each.ion.label for each in compress(entries, odd)))
+    if labels and quantity == "ccs":
+        evidence.add([implausible_ccs_notice(labels)])
+    elif labels:
+        evidence.note("implausible-k0", f"The K0 of {listed(labels)} is implausible in {gas}. Check the unit.")
 
 
 def _published(quantity: str) -> list[Entry]:
     return [
-        Entry(each.ion, each.mz, each.charge, value, budget, "", LITERATURE, {}, each.gas, each.temperature_K)
+        Entry(ion_of(each), value, budget, LITERATURE, each.gas, each.temperature_K)
         for each in published_values()
         for value, budget in [(each.ccs, each.ccs_budget) if quantity == "ccs" else (each.k0, each.k0_budget)]
         if value
     ]
 
 
-def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str]) -> list[Entry]:
+def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str], evidence: Evidence) -> list[Entry]:
     def texts(column: Column) -> list[str]:
         """The first spelling of a label stands for all."""
-        cells = table.texts(column) if table.has(column) else [""] * len(table)
-        return [spellings.setdefault(cell.casefold().rstrip("."), cell) for cell in cells]
+        return [spellings.setdefault(cell.casefold().rstrip("."), cell) for cell in table.optional_texts(column)]
 
-    values = table.numbers(_COLUMNS[quantity], blanks=True, positive=True).tolist()
-    sizes = [None if math.isnan(value) else value for value in values]
-    budgets = budgets_of(table, quantity, sizes, total_is_shared=False)
-    names, mz, charges = identities_in(table)
+    values = list(map(finite, table.numbers(_COLUMNS[quantity], blanks=True, positive=True).tolist()))
+    budgets = budgets_of(table, quantity, values, total_is_shared=False)
+    ions = ions_in(table, evidence, recognise=True)
     temperatures_K = table.optional_numbers(TEMPERATURE).tolist()
-    columns = zip(*map(texts, (_CLASS, _LABORATORY, _BENCH, _DATE, _RUN, GAS)), strict=True)
+    retentions_min = table.optional_numbers(_RETENTION, positive=True).tolist()
+    columns = zip(*map(texts, (_CLASS, _LABORATORY, _BENCH, _DATE, _RUN, _REPLICATE, _CONFORMER, GAS)), strict=True)
     entries = []
-    for row, (kind, laboratory, bench, day, run, gas) in enumerate(columns):
-        if (value := sizes[row]) is None:
+    for row, (kind, laboratory, bench, day, run, replicate, conformer, gas) in enumerate(columns):
+        if (value := values[row]) is None:
             continue
-        own_mz = None if math.isnan(mz[row]) else float(mz[row])
-        if not names[row] and not own_mz:
+        ion, retention_min = _under_its_usual_name(ions[row]), finite(retentions_min[row])
+        if not ion.name and not ion.mz:
             raise InputError(f"{table.path}, row {table.row_numbers[row]} names no ion and gives no m/z.")
-        name, charge = names[row], int(charges[row])
-        # The m/z alone would not do for a named ion: valine has that of the first tune-mix ion.
-        by_mz = not name or ("tune" in name.lower() and "#" not in name)
-        known = ion_named(name or "") or (ion_at(own_mz or 0.0) if by_mz else None)
-        if known and abs(charge) <= 1:
-            name, charge, kind = known.name, known.charge, kind or _CLASSES[known.name]
-        groups = {"laboratory": laboratory or bench or label, "day": _day(day), "run": f"{label} {run}".strip()}
-        budget = _with_owners(budgets[row], f"{laboratory} {bench}" if bench else f"{laboratory} {label}", label)
+        budget = _with_owners(budgets[row], f"{laboratory} {bench or label}", label)
         with blaming(table.path):
-            state = gas_named(gas) if gas else None, None if math.isnan(temperatures_K[row]) else temperatures_K[row]
-        entries.append(Entry(name, own_mz, charge or 1, value, budget, kind, label, groups, *state))
+            state = gas_named(gas) if gas else None, finite(temperatures_K[row])
+        groups = {"laboratory": laboratory or bench or label, "day": _day(day), "run": f"{label} {run}".strip()}
+        occasion = label, laboratory, bench, day, run, replicate
+        # Retention times without names are a feature finder's list of one run.
+        of_one_run = bool(run or (retention_min and not ion.name))
+        told_by = occasion, of_one_run, conformer, retention_min
+        entries.append(Entry(ion, value, budget, label, *state, kind or _CLASSES.get(ion.label, ""), groups, *told_by))
     return entries
+
+
+def _under_its_usual_name(ion: Ion) -> Ion:
+    """The m/z alone would not do for just any name: valine has that of the first tune-mix ion."""
+    by_mz = "tune" in ion.label.lower() and "#" not in ion.label
+    known = ion_named(ion.label) or (ion_at(ion.mz or 0.0) if by_mz else None)
+    if known and likeness(renamed := replace(ion, name=known.name), Ion(known.name, known.mz, known.charge)) == "same":
+        return renamed
+    return ion
 
 
 def _day(cell: str) -> str:
@@ -137,32 +159,3 @@ def _with_owners(budget: Budget, bench: str, table: str) -> Budget:
         return "" if name.startswith(PUBLISHED) else table if of_one_run else bench
 
     return Budget({f"{owner(name)}: {name}": part for name, part in budget.common.items()}, budget.independent)
-
-
-def by_ion(entries: Sequence[Entry], references: Sequence[Entry]) -> list[tuple[list[Entry], Entry | None]]:
-    """One ion has one name, charge and m/z. A row without a name joins the only ion of its m/z and charge."""
-    everything = [*entries, *references]
-    starts = _cluster_starts(sorted(each.mz for each in everything if each.mz))
-    keys = [
-        (name_key(each.ion or ""), bisect_left(starts, each.mz * (1 + 1e-12)) if each.mz else 0, each.charge)
-        for each in everything
-    ]
-    whole: dict[tuple[str, int, int], set[tuple[str, int, int]]] = defaultdict(set)
-    for key in (key for key in keys if key[0] and key[1]):
-        whole["", *key[1:]].add(key)
-        whole[key[0], 0, key[2]].add(key)
-    ions: dict[tuple[str, int, int], tuple[list[Entry], list[Entry]]] = defaultdict(lambda: ([], []))
-    for index, (key, entry) in enumerate(zip(keys, everything, strict=True)):
-        ions[next(iter(whole[key])) if len(whole[key]) == 1 else key][index >= len(entries)].append(entry)
-    for own, known in ions.values():
-        if own and len(known) > 1:
-            raise InputError(f"{known[0].table} has {len(known)} rows for {own[0].ion or own[0].mz}. Keep one.")
-    return [(own, known[0] if known else None) for own, known in ions.values() if own]
-
-
-def _cluster_starts(mz: list[float]) -> list[float]:
-    starts: list[float] = []
-    for value in mz:
-        if not starts or value > starts[-1] * (1 + _SAME_MZ):
-            starts.append(value)
-    return starts

@@ -1,7 +1,7 @@
 """The one table reader behind every command."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -11,9 +11,19 @@ import numpy as np
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import SIMULATED_NOTICE, Notice
-from imsdaq.readers.columns import CHARGE, SIMULATED, UNSPECIFIC, Column, is_retention_unit, words_of
+from imsdaq.readers.columns import (
+    COMMENT,
+    SIMULATED,
+    UNSPECIFIC,
+    Column,
+    is_retention_unit,
+    is_summary,
+    recognised,
+    uncommented,
+    with_units,
+    words_of,
+)
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, LARGEST_TABLE_BYTES, Grid, read_grid, require_within_limits
-from imsdaq.readers.layout import COMMENT, is_summary, recognised, uncommented, with_units
 from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
@@ -22,8 +32,6 @@ __all__ = ["LARGEST_TABLE_BYTES", "Table", "is_simulated", "read_table", "table_
 
 _MAY_HOLD_A_UNIT = re.compile(r"\d ?[^\d\s.,'eE+-]")
 _NUMBER_AND_UNIT = re.compile(r"([\d.,' +−-]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,'].{0,15})")
-_CHARGE = re.compile(r"([+-]?) ?(\d{1,4})?(?:[.,]0*)? ?([+-]?)")
-_SIGNS = str.maketrans("−–⁻⁺", "---+")
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,9 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def with_rows(self, kept: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in kept], row_numbers=[self.row_numbers[row] for row in kept])
 
     def has(self, column: Column) -> bool:
         return self.index_of(column) is not None
@@ -58,10 +69,6 @@ class Table:
     def optional_texts(self, column: Column) -> list[str]:
         """Empty throughout if there is no such column."""
         return self.texts(column) if self.has(column) else [""] * len(self)
-
-    def only(self, rows: Iterable[int]) -> "Table":
-        kept = list(rows)
-        return replace(self, rows=[self.rows[row] for row in kept], row_numbers=[self.row_numbers[row] for row in kept])
 
     def unit_of(self, column: Column) -> str:
         """As the heading states it, or else the first row that has one. Empty if none does."""
@@ -88,23 +95,6 @@ class Table:
 
     def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
         return self._parsed(index, self._cells(index), blanks)
-
-    def charges(self, column: Column = CHARGE, *, zero_is_unknown: bool = False) -> list[int | None]:
-        """Signed; None where the table does not say."""
-        if (index := self.index_of(column)) is None:
-            return [None] * len(self)
-        cells = self._cells(index)
-        known: dict[str, int | None] = {}
-        for cell in dict.fromkeys(cells):
-            match = _CHARGE.fullmatch(cell.translate(_SIGNS))
-            if match and (signs := match[1] + match[3]) in ("", "+", "-") and (match[2] or signs):
-                known[cell] = int(match[2] or 1) * (-1 if signs == "-" else 1) or None
-            elif is_empty(cell):
-                known[cell] = None
-                continue
-            if cell not in known or not (known[cell] or zero_is_unknown):
-                raise self.error(cells.index(cell), index, "is not a charge such as 1, -1 or 2+")
-        return [known[cell] for cell in cells]
 
     def carried_rows(self) -> list[list[str | float | None]]:
         """For copying into a result table: as they are, but with numbers in our spelling."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from imsdaq.readers.opening import opening_of
+from imsdaq.readers.text import opening_of
 from imsdaq.readers.twim_tables import headless_layout, read_ion_list
 from imsdaq.readers.twimextract import is_twimextract, read_twimextract
 from imsdaq.readers.waters import EXTERN, MOB_CAL, file_in, is_extern, is_mob_cal, read_extern, read_mob_cal

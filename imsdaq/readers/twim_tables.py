@@ -10,9 +10,8 @@ from pathlib import Path
 from imsdaq.core.errors import InputError
 from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, K0, MASS, MZ, Column
 from imsdaq.readers.numbers import is_number
-from imsdaq.readers.opening import opening_of
 from imsdaq.readers.tables import LARGEST_TABLE_BYTES, Table, read_table
-from imsdaq.readers.text import read_text
+from imsdaq.readers.text import opening_of, read_text
 
 TRACE = Column(("trace", "trace file"))
 PASSES = Column(("passes", "number of passes"))

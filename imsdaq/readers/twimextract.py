@@ -9,8 +9,8 @@ import numpy as np
 from imsdaq.core.errors import InputError
 from imsdaq.readers.grids import read_grid
 from imsdaq.readers.numbers import is_number
-from imsdaq.readers.opening import opening_of
 from imsdaq.readers.tables import Table
+from imsdaq.readers.text import opening_of
 from imsdaq_calibration.mobility import Array
 
 _WAVE_ROWS = {"wavevel": ("wave_velocity", "m/s"), "waveht": ("wave_height", "V")}

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from imsdaq.core.errors import InputError
 from imsdaq.readers.grids import read_grid
-from imsdaq.readers.opening import opening_of
 from imsdaq.readers.tables import Table
-from imsdaq.readers.text import read_text
+from imsdaq.readers.text import opening_of, read_text
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import parse_number
 

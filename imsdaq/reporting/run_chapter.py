@@ -56,8 +56,7 @@ def _analysed(run: Run, source: Source) -> tuple[Analysis | None, str]:
     if not run.good_visits():
         return None, f"{source.name} has no whole visit to a field that passed its checks."
     try:
-        measurement = measure_run(run)
-        measurement.sources.append(source)
+        measurement = measure_run(run, source=source)
         analysis = derive(measurement)
     except InputError as error:
         return None, str(error).replace(str(run.path), source.name)

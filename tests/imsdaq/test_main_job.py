@@ -85,6 +85,14 @@ def test_negative_ions(tmp_path):
     assert {ion.charge for ion in analysis.ions} == {-1}
 
 
+def test_a_negative_supply_makes_anions_of_unnamed_peaks(tmp_path):
+    ions = [{"name": "a", "mz": 500, "k0": 1.1, "charge": -1}]
+    bench = EXACT | {"instruments.supply.polarity": "negative", "simulation.ions": ions}
+    run = measure(tmp_path, bench, {"mixture": None, "slowest_k0": 0.9})
+    assert [(ion.charge, ion.charge_assumed) for ion in imsdaq.analyze(run).ions] == [(-1, True)]
+    assert "ion-conflict" in [notice.code for notice in imsdaq.analyze(run, mixture="T5A").warnings]
+
+
 def test_interleaved_gates_cancel_a_lively_drift(tmp_path):
     bench = EXACT | {"simulation.weather": 8}
     analysis = imsdaq.analyze(measure(tmp_path, bench, {"averages": 400, "checks.gas_drift": "1 %"}))

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from imsdaq.readers.ms import lzf
 from imsdaq.readers.ms.opening import open_mobility_file
+from imsdaq.readers.ms.uimf import decompress
 from imsdaq_simulators.uimf import FlightTube, UimfWriter, encoded_spectrum, lzf_compressed
 
 
@@ -20,11 +20,11 @@ def test_lzf_bytes_are_those_worked_out_by_hand_from_the_format():
 
 @given(st.lists(st.sampled_from([b"\0" * 300, b"ab", b"\xff", bytes(range(70))]), max_size=150).map(b"".join))
 def test_the_reader_of_real_files_undoes_it(data):
-    assert bytes(lzf.decompress(lzf_compressed(data))) == data
+    assert bytes(decompress(lzf_compressed(data))) == data
 
 
 def test_empty_bins_are_skipped_by_a_negative_number():
-    assert bytes(lzf.decompress(encoded_spectrum([(0, 7), (1, 2), (100, 5)]))) == struct.pack("<4i", 7, 2, -98, 5)
+    assert bytes(decompress(encoded_spectrum([(0, 7), (1, 2), (100, 5)]))) == struct.pack("<4i", 7, 2, -98, 5)
 
 
 def test_a_written_file_reads_back(tmp_path):

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice
+from imsdaq.core.plausible import implausible
 from imsdaq.sequences.flight import Gas, usual_gas
 from imsdaq.sequences.limits import timing_problems
 from imsdaq.sequences.method import parse_method
@@ -15,7 +17,6 @@ from imsdaq.storage.wire_log import utc_text
 from imsdaq_calibration.mobility import Array
 
 LOGGED_DRIFT = "gas drift in attached log"
-_POSSIBLE = {"Torr": (1e-4, 1e4), "K": (50.0, 1000.0)}
 _INTERVALS_IN_A_GAP = 5
 _GAP_BETWEEN_S = (120.0, 900.0)
 _FAR_FROM_USUAL = {"pressure": 0.25, "temperature": 0.05}
@@ -58,8 +59,7 @@ def require_coverage(run: Run, name: str, series: Series, longest_gap_s: float, 
                 f"{_span(*near.time_s[widest : widest + 2])}. At most {longest_gap_s / 60:.3g} min are bridged, unless "
                 "--longest-gap allows more."
             )
-        lowest, highest = _POSSIBLE[series.unit]
-        if (odd := (near.values <= lowest) | (near.values >= highest)).any():
+        if (odd := implausible(f"{name.split('_')[0]}_{series.unit}", near.values)).any():
             raise InputError(
                 f"{source} gives the {name} as {near.values[odd][0]:g} {series.unit} at "
                 f"{_moment(near.time_s[odd][0])} UTC, which cannot be. Check the unit in its heading, and that row."
@@ -96,7 +96,7 @@ def attached_channels(run: Run) -> dict[str, Series]:
     return {name: series for name, series in run.conditions.items() if series is not run.logged.get(name)}
 
 
-def doubts(run: Run) -> Iterator[str]:
+def doubts(run: Run) -> Iterator[Notice]:
     """What is odd about the attached channels, without being sure to be wrong."""
     bench, method, channels = run.bench, parse_method(run.method_file), attached_channels(run)
     usual = dict(zip(("pressure", "temperature"), vars(usual_gas(bench)).values(), strict=True))
@@ -105,25 +105,32 @@ def doubts(run: Run) -> Iterator[str]:
     for name, series in channels.items():
         quantity, mean = name.split("_")[0], float(series.values.mean())
         if live := run.logged.get(name):
-            yield (
+            yield Notice(
+                "log-replaces-gauge",
                 f"The log's {name} ({mean:.2f} {series.unit}) now counts in place of the live readings "
-                f"({live.values.mean():.2f} {series.unit}), which are kept. `imsdaq attach --remove` undoes this."
+                f"({live.values.mean():.2f} {series.unit}), which are kept. `imsdaq attach --remove` undoes this.",
+                gravity="remark",
             )
         if abs(np.log(mean / usual[quantity])) > np.log1p(_FAR_FROM_USUAL[quantity]):
-            yield (
+            yield Notice(
+                "log-unusual",
                 f"The log's {name} is {mean:.4g} {series.unit}, but the bench's usual one is {usual[quantity]:.4g} "
-                f"{series.unit}. Check the unit in the heading, and that the logger saw the drift gas."
+                f"{series.unit}. Check the unit in the heading, and that the logger saw the drift gas.",
             )
         if (interval_s := np.median(np.diff(series.time_s))) > max(longest_s, _GAP_BETWEEN_S[0]):
-            yield (
+            yield Notice(
+                "log-sparse",
                 f"The log has a reading every {interval_s / 60:.0f} min, too seldom to show a drift within a field. "
-                "Log at least twice a minute."
+                "Log at least twice a minute.",
+                gravity="gap",
             )
     still_s = min((0.0 if np.ptp(each.values) else np.ptp(each.time_s) for each in channels.values()), default=0.0)
     if still_s > method.checks.frozen_after_s:
-        yield f"The log's readings do not move for {still_s / 60:.0f} min. Check that its sensors work."
+        message = f"The log's readings do not move for {still_s / 60:.0f} min. Check that its sensors work."
+        yield Notice("log-frozen", message)
     if len(means) == len(usual):
-        yield from timing_problems(bench, method, Gas(means["pressure"], means["temperature"]))
+        for problem in timing_problems(bench, method, Gas(means["pressure"], means["temperature"])):
+            yield Notice("timing", problem)
 
 
 def _values_during(series: Series, steps: Sequence[StepRecord]) -> Array:

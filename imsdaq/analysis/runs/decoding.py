@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from imsdaq.analysis.measurement import IonTimes
 from imsdaq.core.errors import InputError, blaming
+from imsdaq.core.notices import Evidence
 from imsdaq.sequences.arrivals import Arrivals, Observed, plain_arrivals, pulsed_gate
 from imsdaq.sequences.flight import Flight
 from imsdaq.sequences.method import Method, parse_method
@@ -38,37 +39,35 @@ class RunDecoder:
                     decoded[name] += ((index, each) for each in self._decode(seen, steps[0].set_V))
         return decoded
 
-    def missed_target(self, visits: StoredVisits) -> list[str]:
-        """A warning if any step ran to the maximum."""
+    def note_missed_target(self, visits: StoredVisits, evidence: Evidence) -> None:
         if self._method is None or (target := self._method.target) is None:
-            return []
+            return
         at_maximum = [
             any(trace.shots >= most for trace in step.traces.values())
             for steps in visits
             for step, (_, most) in zip(steps, self._method.visit(Flight.on(self._bench, steps[0].set_V)), strict=True)
         ]
-        warning = (
-            f"{sum(at_maximum)} of {len(at_maximum)} steps ran to the maximum of averages, so the target of "
-            f"{100 * target.precision:g} % may be missed. Compare it with each ion's scatter in the budget."
-        )
-        return [warning] if any(at_maximum) else []
+        if any(at_maximum):
+            message = (
+                f"{sum(at_maximum)} of {len(at_maximum)} steps ran to the maximum of averages, so the target of "
+                f"{100 * target.precision:g} % may be missed. Compare it with each ion's scatter in the budget."
+            )
+            evidence.note("target-missed", message, gravity="remark")
 
-    def doubtful_names(self, ions: Sequence[IonTimes]) -> list[str]:
+    def note_doubtful_names(self, ions: Sequence[IonTimes], evidence: Evidence) -> None:
         """A few selected peaks make no pattern to be named by, so a range that is off may give a neighbour's."""
         sprayed = self._run.header.mixture
         if not sprayed or sprayed == self.named_ions:
-            return []
-        doubts = []
-        for ion in (each for each in ions if ion_named(each.ion or "")):
-            points = ion.points
+            return
+        for times in (each for each in ions if ion_named(each.label)):
+            points = times.points
             k0 = estimate_k0("direct", points.length_cm, list(points.time_s), list(points.density_per_V))
-            misses = {each.name: abs(math.log(k0 / each.k0)) for each in mixture_of(sprayed)}
-            if (nearest := min(misses, key=misses.__getitem__)) != ion.ion:
-                doubts.append(
-                    f"The peak named {ion.ion} lies nearer to {nearest}'s literature K0. Check k0_range and "
+            if (nearest := min(mixture_of(sprayed), key=lambda ion: abs(math.log(k0 / ion.k0)))).name != times.label:
+                message = (
+                    f"The peak named {times.label} lies nearer to {nearest.name}'s literature K0. Check k0_range and "
                     "selected; --mixture names it otherwise."
                 )
-        return doubts
+                evidence.note("name-doubtful", message, times.label)
 
     def _decode(self, steps: list[Observed], set_V: float) -> list[Arrivals]:
         if self._method is None:

@@ -11,8 +11,12 @@ from itertools import combinations, product
 
 import numpy as np
 
+from imsdaq.core.errors import InputError
+from imsdaq.core.naming import typed_path
+from imsdaq.core.notices import Evidence
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.storage.records import StepRecord, Trace
+from imsdaq.storage.run import Run
 from imsdaq_calibration.mobility import Array
 
 _SMOOTHING_SHARE = 1 / 128
@@ -108,3 +112,29 @@ def _off_the_line(set_V: Array, x: Array, time_s: Array) -> list[int]:
 
 def misplaced_message(numbers: Sequence[int]) -> str:
     return f"The ions of step {', '.join(map(str, numbers[:12]))} arrive as they would at another field or gate."
+
+
+def visits_with_traces(run: Run, evidence: Evidence) -> list[list[StepRecord]]:
+    """The good visits, less those whose data has not been attached or belongs to another step."""
+    good = list(run.good_visits().values())
+    whole = [visit for visit in good if all(run.traces_of(step) for step in visit)]
+    remedy = f"`imsdaq attach {typed_path(run.path)} FILE...` adds it."
+    if good and not whole:
+        raise InputError(f"The mass spectrometer's data of {run.path} is still to be attached. {remedy}")
+    if lacking := [str(step.step) for visit in good for step in visit if not run.traces_of(step)]:
+        message = (
+            f"The mass spectrometer's data is still to be attached for step {', '.join(lacking)}, so "
+            f"{len(good) - len(whole)} of {len(good)} visits to a field are left out. {remedy}"
+        )
+        evidence.note("visits-left-out", message, gravity="remark")
+    if not run.bench.mass_spectrometer:
+        return whole
+    wrong = misplaced_steps([Arrivals.of(step, rough_times_s(run.traces_of(step))) for each in whole for step in each])
+    sound = [visit for visit in whole if not any(step.step in wrong for step in visit)]
+    if wrong:
+        problem = f"{misplaced_message(wrong)} The mass spectrometer's files may have been mixed up"
+        if 2 * len(sound) <= len(whole):
+            raise InputError(f"{run.path}: {problem}; attach them again, or repeat the run.")
+        message = f"{problem}, so {len(whole) - len(sound)} of {len(whole)} visits to a field are left out."
+        evidence.note("steps-misplaced", message)
+    return sound

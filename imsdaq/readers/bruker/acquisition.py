@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from imsdaq.core.errors import InputError
-from imsdaq.readers.bruker.axes import MobilityScale, mz_of
-from imsdaq.readers.bruker.blocks import Peaks, read_block
-from imsdaq.readers.bruker.calibrants import StoredCalibration, stored_calibration
-from imsdaq.readers.bruker.database import Database, Row
+from imsdaq.core.notices import Notice
+from imsdaq.readers.bruker.calibrants import MobilityScale, StoredCalibration, mz_of, stored_calibration
+from imsdaq.readers.bruker.database import Database, Peaks, Row, read_block
 from imsdaq.readers.ms.frames import Axis, Frame, zoned_time_s
 from imsdaq_calibration.mobility import Array
 
@@ -61,7 +60,8 @@ class BrukerFile:
     def warnings(self) -> tuple[str, ...]:
         if str(self._metadata.get("ClosedProperly")) == "1":
             return ()
-        return (f"{self.database.folder.name} is still being acquired or was cut off, so frames may be missing.",)
+        message = f"{self.database.folder.name} is still being acquired or was cut off, so frames may be missing."
+        return (Notice("file-unfinished", message),)
 
     def frames(self) -> Iterator[Frame]:
         mz_calibrations = self.database.by_id("MzCalibration")

@@ -1,18 +1,25 @@
-"""analysis.tdf: the SQLite half of a .d folder."""
+"""The two halves of a .d folder: analysis.tdf in SQLite, and a compressed block for each frame in analysis.tdf_bin."""
 
 import sqlite3
+import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from urllib.parse import quote
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Source, source_of
 
 Row = dict[str, Any]
 _WITHOUT_SCANS = ("analysis.tsf", "analysis.baf")
+_HEADER = struct.Struct("<II")
+LARGEST_FRAME_BYTES = 400_000_000
 
 
 def is_bruker(path: Path) -> bool:
@@ -76,3 +83,38 @@ class Database:
             name,
         )
         return {row["Frame"]: row["Value"] for row in rows}
+
+
+@dataclass(frozen=True)
+class Peaks:
+    scan: NDArray[np.int64]
+    """Counted from 0."""
+    tof_index: NDArray[np.int64]
+    intensity: NDArray[np.int64]
+
+
+def read_block(file: BinaryIO, offset: int, scans: int, peaks: int) -> Peaks:
+    """`scans` and `peaks` are the database's counts. A block that disagrees with them raises ValueError."""
+    if peaks == 0:
+        return Peaks(*np.zeros((3, 0), np.int64))
+    size = 4 * (scans + 2 * peaks)
+    if not 0 < size <= LARGEST_FRAME_BYTES:
+        raise ValueError(f"its {peaks} peaks are past the limit of {LARGEST_FRAME_BYTES / 1e6:g} MB for a frame")
+    file.seek(offset)
+    try:
+        length, stated_scans = _HEADER.unpack(file.read(_HEADER.size))
+        if stated_scans != scans or not _HEADER.size < length <= 2 * size + 1024:
+            raise ValueError("its header contradicts analysis.tdf")
+        data = zstandard.ZstdDecompressor().stream_reader(file.read(length - _HEADER.size)).read(size + 1)
+    except (struct.error, zstandard.ZstdError) as error:
+        raise ValueError("it cannot be decompressed") from error
+    if len(data) != size:
+        raise ValueError("its length contradicts analysis.tdf")
+    # The lowest bytes of all words come first, then the next bytes, and so on.
+    words = np.frombuffer(data, np.uint8).reshape(4, -1).T.copy().view("<u4").ravel().astype(np.int64)
+    counts = np.append(words[1:scans] // 2, peaks - (words[1:scans] // 2).sum())
+    if counts[-1] < 0:
+        raise ValueError("its scans hold more peaks than the frame")
+    running = np.concatenate(([0], np.cumsum(words[scans::2])))
+    before_scan = np.repeat(running[np.cumsum(counts) - counts], counts)
+    return Peaks(np.repeat(np.arange(scans), counts), running[1:] - before_scan - 1, words[scans + 1 :: 2])

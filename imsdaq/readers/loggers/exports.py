@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice
 from imsdaq.readers.columns import PRESSURE, TEMPERATURE
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, read_grid
 from imsdaq.readers.loggers.channels import Channel, channels_in, unit_in
@@ -56,7 +57,7 @@ def read_export(path: Path) -> Export:
     table = table_from(grid, heading, end, expected=(PRESSURE, TEMPERATURE))
     if end < len(grid.rows):
         note = f"{path}: from row {grid.row_numbers[end]} on there are no dates, so those rows are left out."
-        table = replace(table, warnings=(*table.warnings, note))
+        table = replace(table, warnings=(*table.warnings, Notice("rows-left-out", note, gravity="remark")))
     timeline = timeline_of(table)
     channels = channels_in(table, [index for index in range(len(table.headings)) if index not in timeline.columns])
     return _export("MadgeTech 4" if _values(head[:heading], _DEVICE) else "table", head[:heading], timeline, channels)

@@ -14,8 +14,8 @@ from xml.parsers.expat import ExpatError
 import numpy as np
 
 from imsdaq.core.errors import InputError
-from imsdaq.readers.ms.frames import Axis, Frame, zoned_time_s
-from imsdaq.readers.ms.grids import from_time_zero, with_empty_bins
+from imsdaq.core.notices import Notice
+from imsdaq.readers.ms.frames import Axis, Frame, from_time_zero, with_empty_bins, zoned_time_s
 from imsdaq.readers.ms.mzml_spectra import Spectrum, SpectrumStream, Terms
 from imsdaq_calibration.mobility import Array
 
@@ -84,7 +84,7 @@ class MzmlFile:
             "mobility_min": None if problem else min(tally.range, default=None),
             "mobility_max": None if problem else max(tally.range, default=None),
             "most_intense": tally.most_intense or None,
-            "warnings": [f"{self.path.name} {problem}."] if problem else [],
+            "warnings": [Notice("no-mobility", f"{self.path.name} {problem}.", gravity="remark")] if problem else [],
         }
 
     @contextmanager
@@ -131,7 +131,8 @@ class MzmlFile:
             stored = pooled
         warnings: tuple[str, ...] = ()
         if (grid := with_empty_bins(stored)) is None:
-            grid, warnings = stored, (f"{self.path.name} has no regular mobility bins, so empty ones are missing.",)
+            message = f"{self.path.name} has no regular mobility bins, so empty ones are missing."
+            grid, warnings = stored, (Notice("bins-irregular", message),)
         elif first.axis == "arrival_ms":
             grid = from_time_zero(grid)
         if not (kept := intensity > 0).all():

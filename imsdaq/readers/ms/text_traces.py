@@ -10,11 +10,11 @@ import numpy as np
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.options import positive_option
-from imsdaq.readers.columns import ARRIVAL, GATE, INVERSE_K0, SIMULATED, Column
+from imsdaq.readers.columns import ARRIVAL, GATE, INVERSE_K0, Column, is_retention_unit
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, read_grid
 from imsdaq.readers.ms.frames import Axis, Frame
 from imsdaq.readers.numbers import is_number
-from imsdaq.readers.tables import Table, table_from
+from imsdaq.readers.tables import Table, is_simulated, table_from
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
 
@@ -60,7 +60,7 @@ class TextTraces:
 
     @property
     def simulated(self) -> bool:
-        return self.table.has(SIMULATED) and "yes" in self.table.texts(SIMULATED)
+        return is_simulated(self.table)
 
     @property
     def mz(self) -> list[float]:
@@ -135,7 +135,7 @@ def _axis_of(table: Table, index: int, given: str | None) -> tuple[Axis, float]:
     if named == "inv_k0" and (not unit or kind_of(unit) == "an inverse mobility"):
         stated = named, conversion(unit or "Vs/cm2", "Vs/cm2")[0]
     # Minutes head a chromatogram, or milliseconds that the exporting program mislabelled.
-    elif named == "arrival_ms" and unit and kind_of(unit) == "a time" and conversion(unit, "s")[0] <= 1:
+    elif named == "arrival_ms" and unit and kind_of(unit) == "a time" and not is_retention_unit(unit):
         stated = named, conversion(unit, "ms")[0]
     if given is None:
         if stated is None:

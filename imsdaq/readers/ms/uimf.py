@@ -10,18 +10,19 @@ from urllib.parse import quote
 import numpy as np
 
 from imsdaq.core.errors import InputError
-from imsdaq.readers.ms import lzf
-from imsdaq.readers.ms.frames import Frame, zoned_time_s
-from imsdaq.readers.ms.grids import MOST_BINS
+from imsdaq.core.notices import Notice
+from imsdaq.readers.ms.frames import MOST_BINS, Frame, zoned_time_s
 from imsdaq.readers.ms.uimf_parameters import POLYNOMIAL_TERMS, Parameters, read_parameters
 from imsdaq_calibration.mobility import Array
 
-STILL_MULTIPLEXED = "its peaks are not arrival times until `extract --hadamard` decodes them"
+STILL_MULTIPLEXED = "still-multiplexed"
 _MS1_TYPES = (0, 1)
 _NUMBER_TYPES = {"ADC": "<i4", "TDC": "<i2", "FOLDED": "<f4"}
 _LONGEST_SKIPS = (-(2**15), -(2**31))
 _PRESSURES = ("PressureBack", "RearIonFunnelPressure", "IonFunnelTrapPressure")
 _LATEST_FIRST_FRAME_MIN = 1.0
+_LONGEST_LITERAL = 32
+_LONG_COPY = 7
 
 
 class UimfFile:
@@ -107,7 +108,8 @@ class UimfFile:
         if abs(intensity.sum() - (stated := sum(row[1] or 0 for row in rows))) > 1e-6 * stated:
             if kind != "ADC":
                 raise ValueError(f"its {kind} spectra do not add up to the totals stored beside them")
-            warnings.append(f"{self.path.name}: the spectra do not add up to the totals stored beside them.")
+            message = f"{self.path.name}: the spectra do not add up to the totals stored beside them."
+            warnings.append(Notice("totals-differ", message))
         count = max(int(parameters.number("Scans")), rows[-1][0] + 1 if rows else 0)
         if count > MOST_BINS or (rows and rows[0][0] < 0):
             raise ValueError(f"frame {number} has impossible scan numbers")
@@ -138,14 +140,16 @@ class UimfFile:
 
     def _warnings(self, parameters: Parameters) -> Iterator[str]:
         if bits := int(parameters.number("MPBitOrder")):
-            yield f"{self.path.name} is multiplexed ({bits} bits): {STILL_MULTIPLEXED}."
+            problem = "its peaks are not arrival times until `extract --hadamard` decodes them"
+            yield Notice(STILL_MULTIPLEXED, f"{self.path.name} is multiplexed ({bits} bits): {problem}.")
         if any(map(parameters.number, POLYNOMIAL_TERMS)):
-            yield f"{self.path.name} has a polynomial m/z correction, which is not applied. Allow for it with --ppm."
+            message = f"{self.path.name} has a polynomial m/z correction, which is not applied."
+            yield Notice("mz-uncorrected", f"{message} Allow for it with --ppm.")
 
 
 def _points(rows: list[Any], number_type: str) -> tuple[Array, Array, Array]:
     """Scan, bin and intensity of the points above zero. In a spectrum, a negative number skips that many bins."""
-    spectra = [np.frombuffer(lzf.decompress(row[2] or b""), number_type) for row in rows]
+    spectra = [np.frombuffer(decompress(row[2] or b""), number_type) for row in rows]
     lengths = np.array([len(each) for each in spectra], int)
     values = np.concatenate([np.empty(0), *spectra])
     advance = np.where(values < 0, -values, 1)
@@ -174,3 +178,31 @@ def _pressure_Torr(parameters: Parameters) -> float | None:
     if value is None or (parameters.text("PressureUnits") is None and value > 100):
         return None  # without a unit, this could be an atmospheric tube in Torr or a low-pressure one in mTorr
     return value / 1e3 if (parameters.text("PressureUnits") or "").casefold() in ("1", "millitorr") else value
+
+
+def decompress(data: bytes) -> bytearray:
+    """Raises ValueError if `data` is cut short or points before its own start."""
+    output, position, end = bytearray(), 0, len(data)
+    try:
+        while position < end:
+            control = data[position]
+            if control < _LONGEST_LITERAL:
+                output += data[position + 1 : position + control + 2]
+                position += control + 2
+                continue
+            count = control >> 5
+            if count == _LONG_COPY:
+                position += 1
+                count += data[position]
+            count += 2
+            back = ((control & 31) << 8) + data[position + 1] + 1
+            position += 2
+            if back > len(output):
+                raise ValueError("a compressed spectrum refers to bytes before its start")
+            # A copy that overlaps its own output repeats the last bytes.
+            output += output[-back : count - back] if count < back else (output[-back:] * (count // back + 1))[:count]
+    except IndexError:
+        position = end + 1
+    if position > end:
+        raise ValueError("a compressed spectrum is cut short")
+    return output

@@ -127,7 +127,7 @@ def test_an_ion_that_was_not_seen_at_one_field(tmp_path):
     rows[0]["arrival_ms"] = None
     analysis = imsdaq.analyze(written(tmp_path, rows), length="14.5 cm")
     assert [ion.k0 for ion in analysis.ions] == pytest.approx(list(NAYLOR_K0.values()))
-    assert "no arrival time" in analysis.warnings[0]
+    assert "rows-left-out" in [notice.code for notice in analysis.warnings]
 
 
 @pytest.mark.parametrize(

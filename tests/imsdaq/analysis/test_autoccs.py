@@ -8,7 +8,7 @@ import imsdaq
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.core.errors import InputError
 from imsdaq.jobs.analyze_single_field import analyze_single_field
-from imsdaq.readers.polarity import polarity_in
+from imsdaq.readers.ions import polarity_in
 
 CONFIGURATION = """<?xml version="1.0" encoding="UTF-8"?>
 <configuration>
@@ -82,7 +82,7 @@ def test_a_broken_project_gets_a_sentence(cli, project, name, content, message):
 
 def test_polarity_words():
     names = ("run_POS_3", "TuneMixNeg302", "negative mode", "Posaconazole", "compose", "pos_neg")
-    assert [polarity_in(name) for name in names] == [1, -1, -1, None, None, None]
+    assert [polarity_in(name) for name in names] == [1, -1, -1, 0, 0, 0]
 
 
 def test_the_published_stepped_field_results(data):

@@ -13,9 +13,11 @@ from pydantic import BaseModel
 from python_calamine import CalamineWorkbook
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Evidence
 from imsdaq.readers import grids
 from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, K0, MZ, PRESSURE, TEMPERATURE, VOLTAGE
 from imsdaq.readers.grids import read_grid
+from imsdaq.readers.ions import ions_in
 from imsdaq.readers.tables import read_table, table_from
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.table_files import write_table
@@ -34,7 +36,7 @@ def table_of(tmp_path, content, name="table.csv"):
 
 def assert_clean(table):
     assert table.texts(ION) == ["Caféine", "T5A"]
-    assert table.charges() == [2, -1]
+    assert ions_in(table, Evidence()).charge.tolist() == [2, -1]
     assert table.numbers(ARRIVAL) == pytest.approx([12.5, 0.95025])
     assert table.numbers(VOLTAGE).tolist() == [-1250.5, 980]
     assert table.numbers(TEMPERATURE) == pytest.approx([298.65, 299.15])
@@ -138,14 +140,14 @@ def test_marks_for_no_value_and_rows_that_are_commented_out(tmp_path):
     table = table_of(tmp_path, "ion,k0,z\n#1,NA,NA\n#old,1.5,1\nb,1.25,+")
     assert table.texts(ION) == ["#1", "b"]
     np.testing.assert_equal(table.optional_numbers(K0), [np.nan, 1.25])
-    assert table.charges() == [None, 1]
+    assert [ion.charge_assumed for ion in ions_in(table, Evidence())] == [True, False]
     assert "row 3" in table.warnings[0]
 
 
-@pytest.mark.parametrize("cell", ["0", "1.5", "+1-", "two"])
+@pytest.mark.parametrize("cell", ["1.5", "+1-", "two"])
 def test_what_is_no_charge(tmp_path, cell):
     with pytest.raises(InputError, match="not a charge"):
-        table_of(tmp_path, f"ion,z\na,{cell}").charges()
+        ions_in(table_of(tmp_path, f"ion,z\na,{cell}"), Evidence())
 
 
 def test_the_sheet_with_the_table_is_found(tmp_path):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from imsdaq.core.errors import InputError
-from imsdaq.readers.ms.lzf import decompress
 from imsdaq.readers.ms.opening import open_mobility_file
+from imsdaq.readers.ms.uimf import decompress
 
 
 def literal(values, number_type="<i4"):

@@ -8,7 +8,7 @@ from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.gating import stopped_steps
 from benchmarks.known_peaks import KnownPeaks, planned
 from imsdaq.acquisition.faraday import FaradayPlate
-from imsdaq.analysis.averaging import averaging_verdict
+from imsdaq.analysis.result import averaging_verdict
 from imsdaq.storage.run import read_run
 from imsdaq_calibration.influences import Budget
 from imsdaq_drivers.roles import Shot

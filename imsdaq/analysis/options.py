@@ -1,12 +1,14 @@
-"""What a table cannot say for itself: the length, the gas, and the instruments' uncertainties."""
+"""How an input is reduced to drift times, and what a table cannot say for itself."""
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from imsdaq.core.options import option_named
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.peaks import PeakMethod
 from imsdaq_drivers.quantities import Measured
 from imsdaq_drivers.units import kind_of, parse_quantity, split_quantity
 
@@ -47,26 +49,34 @@ class Uncertainty:
 
 
 @dataclass(frozen=True)
-class StatedInputs:
-    length: Measured
-    gas: str
+class AnalysisOptions:
+    """None stands for what the user did not state."""
+
+    peak: PeakMethod = "gaussian"
+    mixture: str | None = None
+    loading_correction: bool = True
+    conditions: Path | None = None
+    gas: str | None = None
+    length: Measured | None = None
+    length_shape: Shape = "normal"
     voltage: Uncertainty | None = None
     pressure: Uncertainty | None = None
     temperature: Uncertainty | None = None
-    length_shape: Shape = "normal"
+
+    @property
+    def length_cm(self) -> float:
+        assert self.length, "only a run does without"
+        return self.length.value
 
     @property
     def missing(self) -> list[str]:
-        given = (self.length.uncertainty, self.voltage, self.pressure, self.temperature)
-        return [
-            name
-            for name, each in zip(("length", "voltage", "pressure", "temperature"), given, strict=True)
-            if each is None
-        ]
+        given = {"length": self.length and self.length.uncertainty, "voltage": self.voltage}
+        given |= {"pressure": self.pressure, "temperature": self.temperature}
+        return [name for name, uncertainty in given.items() if uncertainty is None]
 
     def influences(self, voltage_V: Array, pressure_Torr: Array, temperature_K: Array) -> tuple[Influence, ...]:
         found = []
-        if self.length.uncertainty is not None:
+        if self.length and self.length.uncertainty is not None:
             found.append(Influence("length", self.length_shape, length_cm=self.length.uncertainty))
         if self.voltage:
             found.append(Influence("voltage", self.voltage.shape, voltage_V=self.voltage.of(voltage_V)))
