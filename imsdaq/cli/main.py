@@ -22,7 +22,12 @@ from imsdaq.version import __version__
 
 class _InOrderOfUse(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        return list(dict.fromkeys(name.split()[0] for name in commands.COMMANDS))
+        return sorted(self.commands, key=" ".join(commands.COMMANDS).split().index)
+
+    def get_help_option(self, ctx: Any) -> Any:
+        if option := super().get_help_option(ctx):
+            option.default = False  # typer would load pydantic to read None as a switch, and double the time of help
+        return option
 
 
 def _show_version(wanted: bool) -> None:
@@ -53,7 +58,7 @@ def build_app(first_word: str = "") -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(_options)
-    calibrate = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+    calibrate = typer.Typer(cls=_InOrderOfUse, no_args_is_help=True, rich_markup_mode=None)
     app.add_typer(calibrate, name="calibrate", help="Fit, cross-validate and save a calibration.")
     for name in [name for name in commands.COMMANDS if name.split()[0] == first_word] or commands.COMMANDS:
         group, _, word = name.rpartition(" ")

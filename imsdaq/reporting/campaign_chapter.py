@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from imsdaq.analysis.reference_table import read_reference
+from imsdaq.campaigns.ledger import CampaignResult
 from imsdaq.core.naming import ion_label
 from imsdaq.core.notices import Notice, Source, source_of
 from imsdaq.reporting import drawing
@@ -51,8 +52,8 @@ _OUTCOMES = {"accepted": "accepted", "rejected": "REJECTED", "started": "unfinis
 _ENDINGS = {"complete": "is complete", "incomplete": "is not finished", "failed": "failed"}
 
 
-def campaign_blocks(result: Any) -> Blocks:
-    campaign: Campaign = result.campaign
+def campaign_blocks(result: CampaignResult) -> Blocks:
+    campaign = result.campaign
     yield headline(_verdict(campaign, campaign.name or "The campaign"), campaign.simulated)
     if campaign.reference:
         yield Listing("", f"The reference table is {result.folder / campaign.reference.name}.")

@@ -65,7 +65,7 @@ def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> Table | None
             (
                 ion.times.label,
                 number(ion.mz, ".4f"),
-                charge_cell(ion.charge, getattr(ion, "charge_assumed", False)),
+                charge_cell(ion.charge, ion.charge_assumed),
                 with_uncertainty(ion.k0, ion.u_k0),
                 with_uncertainty(ion.ccs, ion.u_ccs),
                 len(ion.times.points.time_s),

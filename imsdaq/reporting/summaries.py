@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 from imsdaq.core.naming import ion_label, typed_path
 from imsdaq.core.rounding import as_duration
-from imsdaq.reporting.content import Blocks, Listing, Paragraph, Section, figures, headline, table
+from imsdaq.reporting.content import Block, Blocks, Listing, Paragraph, figures, headline, section, table
 from imsdaq.reporting.wording import K0_UNIT, STANDARD_UNCERTAINTY, charge_cell, counted, number
 
 if TYPE_CHECKING:
+    from imsdaq.acquisition.preview import CampaignCheck, PlanCheck
     from imsdaq.acquisition.rescue import SafeState
+    from imsdaq.acquisition.tuning import Tuning
     from imsdaq.metrology.pairs import Resolution
-    from imsdaq.storage.run import RunSummary
+    from imsdaq.storage.run import Attached, RunSummary
+    from imsdaq.techniques.results import Applied, SingleFieldAnalysis
+    from imsdaq.validation.replay import Replay
 
 _MOST_ITEMS, _LONGEST_ITEM = 20, 240
 _ALL_IN_JSON = "--json gives them all"
@@ -58,16 +62,20 @@ def blocks_of(result: object) -> Blocks:
     return describe(result)
 
 
-def _check(result: Any) -> Blocks:
-    if samples := getattr(result, "samples", None):
-        yield from (Section(f"Each run of {name}", list(_plan(plan))) for name, plan in samples.items())
+def _check(result: PlanCheck | CampaignCheck) -> Blocks:
+    from imsdaq.acquisition.preview import CampaignCheck
+
+    if isinstance(result, CampaignCheck):
+        yield from (
+            each for name, plan in result.samples.items() for each in section(f"Each run of {name}", *_plan(plan))
+        )
         yield Paragraph(f"In all about {as_duration(result.duration_s)}, and the waits for samples and spray.")
     else:
         yield from _plan(result)
     yield Paragraph("The plan is within all limits." if result.ok else "The plan is refused.")
 
 
-def _plan(plan: Any) -> Iterator[Any]:
+def _plan(plan: PlanCheck) -> Iterator[Block | None]:
     about = f"to a target of {plan.target_percent:g} %, at most" if plan.target_percent else "about"
     duration, limits = as_duration(plan.duration_s), plan.limits
     yield Paragraph(f"{plan.sequence}: {plan.steps} steps, {about} {duration}.\nGates: {plan.pattern}.")
@@ -78,7 +86,7 @@ def _plan(plan: Any) -> Iterator[Any]:
     yield Paragraph(f"Limits: {limits['tube_V']:g} V on the tube; {limits['window_ms']:.4g} ms recorded per shot.")
 
 
-def _tuning(tuning: Any) -> Blocks:
+def _tuning(tuning: Tuning) -> Blocks:
     yield headline(f"{tuning.reason} The high voltage is off.", tuning.simulated)
     if tuning.rounds:
         strongest = max(tuning.rounds, key=lambda each: each.signal or 0.0)
@@ -105,7 +113,7 @@ def _safe(state: SafeState) -> Blocks:
     yield headline("The high voltage is off, confirmed by readback. The gates are closed.", state.simulated)
 
 
-def _attached(result: Any) -> Blocks:
+def _attached(result: Attached) -> Blocks:
     lines = [f"Took out the earlier {each.source}." for each in result.removed]
     for each in result.added:
         if each.traces:
@@ -120,7 +128,7 @@ def _attached(result: Any) -> Blocks:
     yield Listing("", "\n".join(lines))
 
 
-def _replay(result: Any) -> Blocks:
+def _replay(result: Replay) -> Blocks:
     yield table(
         {"Instrument": "t", "Driver": "t", "Calls as recorded": "n", "Result": "s"},
         (
@@ -154,7 +162,7 @@ def _extracted(result: Any) -> Blocks:
     yield Listing("", f"The traces are in {result.out}." if result.out else "--out TABLE writes the traces.")
 
 
-def _applied(result: Any) -> Blocks:
+def _applied(result: Applied) -> Blocks:
     saved, rows, peaks = result.calibration, result.rows, result.unknowns.peaks
     state = f"In {saved.gas} at {rows[0].get('temperature_K') or saved.temperature_K:.1f} K"
     yield headline(f"{state}; K₀ in {K0_UNIT}; {STANDARD_UNCERTAINTY}", result.simulated)
@@ -172,7 +180,7 @@ def _applied(result: Any) -> Blocks:
         yield Paragraph(f"--out writes all {len(rows)} points with their CCS.")
 
 
-def _single_field(analysis: Any) -> Blocks:
+def _single_field(analysis: SingleFieldAnalysis) -> Blocks:
     numbers = {name: place for place, name in enumerate(analysis.calibrations, start=1)}
     for name, calibration in analysis.calibrations.items():
         yield Listing("", f"Calibrant run {numbers[name]}: {name}")
@@ -186,7 +194,7 @@ def _single_field(analysis: Any) -> Blocks:
 
 
 def _comparison(result: Any) -> Blocks:
-    from imsdaq.metrology.figures import agreement_of
+    from imsdaq.metrology.comparison import agreement_of
 
     yield headline(
         f"{result.quantity.upper()} by {result.by}, against {result.reference or 'the mean of the groups'}. "

@@ -41,6 +41,20 @@ def test_a_long_table_is_cut_and_says_so(saved, page_of):
     assert "The first 200 of 5000 rows" in page.text and page.result.path.stat().st_size < 500_000
 
 
+def test_every_doubt_is_repeated_and_comes_before_lesser_warnings(saved, page_of):
+    gravities = ["remark"] * 30 + ["gap"] * 5 + ["doubt"] * 45
+    notices = [{"code": "kind", "message": f"A {each}, no. {n}.", "gravity": each} for n, each in enumerate(gravities)]
+
+    def page_with(kept):
+        return page_of(saved(TIMS, lambda values: values.update(notices=kept, warnings=[n["message"] for n in kept])))
+
+    page = page_with(notices)
+    assert page.text.count("A doubt, no.") == 45 and "35 lesser warnings more" in page.text
+    assert [each.code for each in page.result.warnings if each.gravity == "doubt"] == ["kind"] * 45
+    text = page_with(notices[29:36]).text
+    assert text.index("A doubt") < text.index("A gap") < text.index("A remark")
+
+
 def test_a_validation_puts_its_failures_and_their_causes_first(saved, page_of):
     path = saved(VALIDATION)
     page, checks = page_of(path), json.loads(path.read_text(encoding="utf-8"))["checks"]
@@ -56,7 +70,7 @@ def test_a_campaign_is_followed_by_the_calibrations_that_are_still_its_own(tmp_p
     saved(TIMS).rename(tmp_path / "tims.json")
     saved(TWIM).rename(tmp_path / "twim.json")
     reference = tmp_path / "reference.csv"
-    reference.write_text("ion,k0,gas,temperature_K\nT5A,1.073,N2,301.5\n", encoding="utf-8")
+    reference.write_text("ion,k0,gas,temperature_K,doubts\nT5A,1.073,N2,301.5,overlap: Two peaks.\n", encoding="utf-8")
 
     def change(values):
         values["calibrations"][0]["sha256"] = hashlib.sha256((tmp_path / "tims.json").read_bytes()).hexdigest()
@@ -69,6 +83,7 @@ def test_a_campaign_is_followed_by_the_calibrations_that_are_still_its_own(tmp_p
     assert [each.file for each in page.result.verdicts] == ["campaign.json", "tims.json"]
     assert page.verdict.state == "failed" and "TXA has too few runs." in page.verdict.verdict
     assert "twim.json is missing or has changed" in page.text and "In N₂ at 301.5 K" in page.text
+    assert "Two peaks." in page.text and "overlap" in [each.code for each in page.result.warnings]
     assert page.table("Outcome")["runs/001_TXA.h5"]["Why"] == "Too noisy."
 
 
