@@ -123,7 +123,7 @@ def _calibrants(calibration: Calibration) -> Table | None:
                 each.ion,
                 number(each.mz, ".4f"),
                 number(each.charge, "d"),
-                number(each.measured, "#.6g"),
+                number(each.measured, ".6g"),
                 with_uncertainty(each.reference, each.u_reference),
                 each.origin,
                 number(100 * (each.fitted / each.reference - 1), "+.2f"),
@@ -186,7 +186,7 @@ def _against_literature(calibration: Calibration) -> Iterator[Block | None]:
         withheld or rows,
         {
             "ion": ("Withheld ion" if withheld else "Calibrant", ""),
-            "measured": (axis_title(calibration.axis), "#.6g"),
+            "measured": (axis_title(calibration.axis), ".6g"),
             "reference": ("Reference K₀", ".4f"),
             "k0_by_calibration": ("By this calibration", ".4f"),
             "calibration_error_percent": ("Error (%)", "+.2f"),

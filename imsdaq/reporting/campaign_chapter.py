@@ -54,7 +54,9 @@ _ENDINGS = {"complete": "is complete", "incomplete": "is not finished", "failed"
 
 def campaign_blocks(result: CampaignResult) -> Blocks:
     campaign = result.campaign
-    yield headline(_verdict(campaign, campaign.name or "The campaign"), campaign.simulated)
+    yield headline(
+        _verdict(campaign, f"The campaign ({campaign.name})" if campaign.name else "The campaign"), campaign.simulated
+    )
     if campaign.reference:
         yield Listing("", f"The reference table is {result.folder / campaign.reference.name}.")
         yield _ions(campaign, "")

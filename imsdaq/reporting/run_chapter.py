@@ -59,7 +59,7 @@ def _analysed(run: Run, source: Source) -> tuple[Analysis | None, str]:
         measurement = measure_run(run, source=source)
         analysis = derive(measurement)
     except InputError as error:
-        return None, str(error).replace(str(run.path), source.name)
+        return None, str(error)
     return replace(analysis, ions=tuple(sorted(analysis.ions, key=lambda ion: -ion.k0))), ""
 
 

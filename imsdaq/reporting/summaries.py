@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from imsdaq.acquisition.preview import CampaignCheck, PlanCheck
     from imsdaq.acquisition.rescue import SafeState
     from imsdaq.acquisition.tuning import Tuning
+    from imsdaq.analysis.extraction import Extracted
+    from imsdaq.metrology.comparison import Comparison
     from imsdaq.metrology.pairs import Resolution
     from imsdaq.storage.run import Attached, RunSummary
     from imsdaq.techniques.results import Applied, SingleFieldAnalysis
@@ -139,6 +141,7 @@ def _replay(result: Replay) -> Blocks:
 
 
 def _demo(demo: Any) -> Blocks:
+    """Its class, like those of a report and of a file's summary, lies above this layer and cannot be named here."""
     yield from blocks_of(demo.analysis)
     worst = max(abs(ion.k0 / demo.true_k0[ion.ion] - 1) for ion in demo.analysis.ions if ion.ion)
     lines = [f"Every K₀ is within {100 * worst:.2f} % of the simulated bench's truth."]
@@ -154,7 +157,7 @@ def _report(report: Any) -> Blocks:
     yield Listing("Written", "\n".join(f"  {path}" for path in (report.path, *report.figures)))
 
 
-def _extracted(result: Any) -> Blocks:
+def _extracted(result: Extracted) -> Blocks:
     apex = "Apex (ms)" if result.axis == "arrival_ms" else "Apex (1/K₀, V s/cm²)"
     columns = {"field": ("Field", "d"), "from": ("From", ""), "mz": ("m/z", ".4f"), result.apex_key: (apex, ".6g")}
     columns["total_intensity"] = ("Total intensity", ".10g")
@@ -193,7 +196,7 @@ def _single_field(analysis: SingleFieldAnalysis) -> Blocks:
     )
 
 
-def _comparison(result: Any) -> Blocks:
+def _comparison(result: Comparison) -> Blocks:
     from imsdaq.metrology.comparison import agreement_of
 
     yield headline(

@@ -114,7 +114,7 @@ def test_a_refusal_keeps_the_notices_of_its_result(cli, tmp_path):
     [
         ("--help", "numpy pydantic h5py rich pint"),
         ("calibrate twim --help", "numpy pydantic h5py rich pint"),
-        ("safe bench.toml --simulate", "matplotlib jinja2 imsdaq.analysis imsdaq.techniques"),
+        ("safe bench.toml --simulate", "matplotlib jinja2 imsdaq.techniques imsdaq.jobs.analyze"),
         ("analyze run.h5", "matplotlib jinja2"),
         ("calibrate tims tims.csv --rounds 10", "matplotlib jinja2"),
         ("validate bench.toml --simulate --no-high-voltage", "matplotlib jinja2"),
