@@ -23,7 +23,14 @@ from imsdaq.readers.columns import (
     with_units,
     words_of,
 )
-from imsdaq.readers.grids import HEADING_SEARCH_ROWS, LARGEST_TABLE_BYTES, Grid, read_grid, require_within_limits
+from imsdaq.readers.grids import (
+    HEADING_SEARCH_ROWS,
+    LARGEST_TABLE_BYTES,
+    Grid,
+    collector_paused,
+    read_grid,
+    require_within_limits,
+)
 from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
@@ -123,6 +130,7 @@ class Table:
         except BadCell as error:
             raise self.error(error.position, index, str(error)) from None
 
+    @collector_paused()
     def _converted(self, index: int, column: Column, blanks: bool) -> Array:
         cells, in_cells = self._cells(index), [""] * len(self)
         if _MAY_HOLD_A_UNIT.search("\n".join(cells)):
@@ -210,8 +218,10 @@ class Table:
     def _require(self, column: Column) -> int:
         if (index := self.index_of(column)) is None:
             present = ", ".join(heading[:40] for heading in self.headings[:20] if heading)
-            timed = any(column.unit_in(self._with_unit(index, column)) for index in range(len(self.headings)))
-            hint = " A time in minutes is a retention time, and is not used." if timed else ""
+            stated = [self._with_unit(index, column) for index in range(len(self.headings))]
+            hint = "".join(f" '{each}' has another kind of unit." for each in stated if each not in self.headings)
+            if any(is_retention_unit(column.unit_in(each) or "") for each in stated):
+                hint = " A time in minutes is a retention time, and is not used."
             raise InputError(f"{self.path} has no column {column.example}. Its columns are: {present}.{hint}")
         return index
 

@@ -279,7 +279,7 @@ def test_a_unit_is_obeyed_wherever_it_stands(tmp_path, content):
         ("mz,voltage\n1,800 V\n2,1.2", VOLTAGE, "row 3.*has no unit"),
         ("mz,ccs\n1,2.1 nm2\n2,2.2", CCS, "row 3.*has no unit"),
         ("mz,k0,k0_unit\n1,2.1,ms", K0, "'ms' measures a time"),
-        ("mz,ion_mobility,ion_mobility_unit\n1,0.9,1/k0", ARRIVAL, "no column arrival_ms"),
+        ("mz,ion_mobility,ion_mobility_unit\n1,0.9,1/k0", ARRIVAL, "no column arrival_ms.*Vs/cm2"),
         ("mz,Time (min)\n1,5.1", ARRIVAL, "retention time"),
         ("mz,RT [s]\n1,5.1", ARRIVAL, "no column arrival_ms"),
         ("mz,time\n1,5.1 min", ARRIVAL, "retention time"),
