@@ -33,7 +33,9 @@ def measure_run(run: Run, options: AnalysisOptions = _DEFAULTS, source: Source |
     evidence.add(summary.warnings)
     good = visits_with_traces(run, evidence)
     if not good:
-        raise InputError(f"{run.path} has no whole visit to a field that passed its checks. {summary.reason}".strip())
+        raise InputError(
+            f"{run.path.name} has no whole visit to a field that passed its checks. {summary.reason}".strip()
+        )
     decoder = RunDecoder(run)
     decoder.note_missed_target(good, evidence)
     decoded = decoder.arrivals_by_name(good)
@@ -67,7 +69,7 @@ def measure_run(run: Run, options: AnalysisOptions = _DEFAULTS, source: Source |
     measurement = Measurement([], subtracted, tube.gas, evidence, missing, method=decoder.label, bench=_bench_mark(run))
     measurement.date = datetime.fromtimestamp(run.header.started_s, UTC).date().isoformat()
     peak, mixture = options.peak, options.mixture or decoder.named_ions
-    with blaming(run.path):
+    with blaming(run.path.name):
         for name, traces in decoded.items():
             fitted = [
                 FittedTrace(name, f"{good[visit][0].set_V:g} V", slot.gate, each.time_s, each.signal, each.peaks(peak))
@@ -79,7 +81,7 @@ def measure_run(run: Run, options: AnalysisOptions = _DEFAULTS, source: Source |
     if not bench.mass_spectrometer:
         decoder.note_doubtful_names(measurement.ions, evidence)
     if not measurement.ions:
-        raise InputError(f"{run.path} has no trace with a peak at every step. Look at it with `imsdaq inspect`.")
+        raise InputError(f"{run.path.name} has no trace with a peak at every step. Look at it with `imsdaq inspect`.")
     return measurement
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from imsdaq.core.errors import ImsdaqError, UnsafeBench
-from imsdaq.core.notices import in_order, told
+from imsdaq.core.notices import Notice, in_order, told
 from imsdaq.core.rounding import finite
 
 
@@ -45,4 +45,12 @@ def show_failure(failure: ImsdaqError, as_json: bool) -> None:
             print(f"Error: {failure}", file=sys.stderr)
     with suppress(OSError):
         if as_json:
-            print_json((failure.summary.document() if failure.summary else told(())) | {"error": str(failure)})
+            document = failure.summary.document() if failure.summary else told(())
+            if isinstance(failure, UnsafeBench):
+                document |= told(
+                    [
+                        Notice("high-voltage-unsafe", str(failure), gravity="danger"),
+                        *map(Notice.of, document["notices"]),
+                    ]
+                )
+            print_json(document | {"error": str(failure)})

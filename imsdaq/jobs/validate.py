@@ -12,7 +12,7 @@ from imsdaq.acquisition.stopping import Stop
 from imsdaq.analysis.reference_table import read_reference
 from imsdaq.core.errors import ImsdaqError, InputError, UnsafeBench
 from imsdaq.core.ions import Ion
-from imsdaq.core.notices import Evidence, source_of
+from imsdaq.core.notices import Evidence, in_order, source_of
 from imsdaq.core.options import option_named, positive_option
 from imsdaq.reference.matching import matching_values
 from imsdaq.reference.tables import Reference
@@ -73,7 +73,10 @@ def validate(
             mixture = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
     experiment = _experiment(setup, mixture, top_V) if mixture and idle.digitizer else None
     earlier = _reference(Path(reference), setup, mixture) if reference else None
-    evidence = Evidence([source_of(Path(bench)), *([earlier.source] if earlier else [])])
+    evidence = Evidence([source_of(Path(bench))])
+    if earlier:
+        evidence.read(earlier.source)
+        evidence.add((each for each in in_order(earlier.warnings) if each.gravity == "doubt"), "From the reference: ")
     with hosting.surroundings(setup, experiment.method if experiment else None) as around:
         folder = _prepared(out, force, (Path(bench), Path(reference) if reference else None), evidence)
         wishes = Wishes(hosting, folder, top_V, high_voltage, experiment, earlier, on_check or (lambda check: None))

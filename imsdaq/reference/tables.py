@@ -44,7 +44,7 @@ class Reference:
 
     @property
     def simulated(self) -> bool:
-        return SIMULATED_NOTICE in self.warnings
+        return any(Notice.of(each).code == SIMULATED_NOTICE.code for each in self.warnings)
 
 
 def read_results(path: Path, expected: tuple[Column, ...] = COLUMNS) -> Table:

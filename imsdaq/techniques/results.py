@@ -42,7 +42,7 @@ class Applied:
 
     @property
     def simulated(self) -> bool:
-        return SIMULATED_NOTICE in self.warnings
+        return any(Notice.of(each).code == SIMULATED_NOTICE.code for each in self.warnings)
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:

@@ -60,10 +60,10 @@ def _sensors(run: Run, quantity: str, visits: Sequence[Sequence[StepRecord]]) ->
     """A row for each sensor, a column for each visit."""
     names = [name for name in run.conditions if name.split("_")[0] == quantity]
     if not names:
-        raise InputError(f"{run.path} has no {quantity} yet. Add the logger's export with `imsdaq attach`.")
+        raise InputError(f"{run.path.name} has no {quantity} yet. Add the logger's export with `imsdaq attach`.")
     if (attached := attached_channels(run).get(quantity)) and not all(covers(attached, steps) for steps in visits):
         raise InputError(
-            f"{run.path} has steps from after its {quantity} was attached. Attach an export that covers them all."
+            f"{run.path.name} has steps from after its {quantity} was attached. Attach an export that covers them all."
         )
     return np.array([[_mean_during(run.conditions_at(steps, name), steps) for steps in visits] for name in names])
 

@@ -30,9 +30,9 @@ class RunDecoder:
         traces = [[self._run.traces_of(step) for step in steps] for steps in visits]
         names = [name for name in traces[0][0] if all(name in each for visit in traces for each in visit)]
         if not names:
-            raise InputError(f"{self._run.path} has no trace that every step shares. Attach the same ions to all.")
+            raise InputError(f"{self._run.path.name} has no trace that every step shares. Attach the same ions to all.")
         decoded: dict[str, list[tuple[int, Arrivals]]] = {name: [] for name in names}
-        with blaming(self._run.path):
+        with blaming(self._run.path.name):
             for index, steps in enumerate(visits):
                 for name in names:
                     seen = [Observed(step.program, each[name]) for step, each in zip(steps, traces[index], strict=True)]
@@ -82,4 +82,4 @@ def _method_of(run: Run) -> Method | None:
     except InputError as error:
         if all(pulsed_gate(step.program) for step in run.steps):
             return None
-        raise InputError(f"{run.path} can be decoded only by its own sequence. {error}") from error
+        raise InputError(f"{run.path.name} can be decoded only by its own sequence. {error}") from error

@@ -118,9 +118,9 @@ def visits_with_traces(run: Run, evidence: Evidence) -> list[list[StepRecord]]:
     """The good visits, less those whose data has not been attached or belongs to another step."""
     good = list(run.good_visits().values())
     whole = [visit for visit in good if all(run.traces_of(step) for step in visit)]
-    remedy = f"`imsdaq attach {typed_path(run.path)} FILE...` adds it."
+    remedy = f"`imsdaq attach {typed_path(run.path.name)} FILE...` adds it."
     if good and not whole:
-        raise InputError(f"The mass spectrometer's data of {run.path} is still to be attached. {remedy}")
+        raise InputError(f"The mass spectrometer's data of {run.path.name} is still to be attached. {remedy}")
     if lacking := [str(step.step) for visit in good for step in visit if not run.traces_of(step)]:
         message = (
             f"The mass spectrometer's data is still to be attached for step {', '.join(lacking)}, so "
@@ -134,7 +134,7 @@ def visits_with_traces(run: Run, evidence: Evidence) -> list[list[StepRecord]]:
     if wrong:
         problem = f"{misplaced_message(wrong)} The mass spectrometer's files may have been mixed up"
         if 2 * len(sound) <= len(whole):
-            raise InputError(f"{run.path}: {problem}; attach them again, or repeat the run.")
+            raise InputError(f"{run.path.name}: {problem}; attach them again, or repeat the run.")
         message = f"{problem}, so {len(whole) - len(sound)} of {len(whole)} visits to a field are left out."
         evidence.note("steps-misplaced", message)
     return sound

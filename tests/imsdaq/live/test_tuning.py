@@ -9,7 +9,7 @@ import pytest
 import imsdaq
 from benchmarks.benches import edited, quick_pair
 from benchmarks.fault_trials import FOR_EVER
-from imsdaq.acquisition.events import Event
+from imsdaq.acquisition.events import Event, Publisher
 from imsdaq.cli.progress import TuningRows, without_waiting
 from imsdaq.jobs.tune import tune
 from imsdaq_simulators.circuit import HighVoltage
@@ -77,15 +77,20 @@ def test_a_supply_that_stays_on_is_an_alarm(tmp_path, cli):
     assert outcome.code == 1 and "DANGER" in outcome.err and "is off" not in outcome.out + outcome.err
 
 
+def test_the_alarm_is_the_first_notice_of_the_document(tmp_path, cli):
+    outcome = cli("tune", *quick_pair(tmp_path, planted("stuck_on", "supply")), "--simulate", "--rounds", 1, "--json")
+    assert [each["code"] for each in outcome.json["notices"]] == ["high-voltage-unsafe", "simulated"]
+
+
 def test_ctrl_c_ends_it_with_a_summary(tmp_path, cli, monkeypatch, drives):
-    def pressing(event):
+    publish = Publisher.__call__
+
+    def pressing(publisher, event):
+        publish(publisher, event)
         if event.data.get("round") == 2:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(
-        "imsdaq.jobs.tune.tune",
-        lambda *files, subscribers, **options: tune(*files, subscribers=[*subscribers, pressing], **options),
-    )
+    monkeypatch.setattr(Publisher, "__call__", pressing)
     outcome = cli("tune", *quick_pair(tmp_path), "--simulate", "--json")
     assert (outcome.code, outcome.json["reason"], len(outcome.json["rounds"])) == (130, "Stopped by Ctrl-C.", 2)
     assert "SIMULATED" in outcome.err and outcome.err.count(" %") == 2 and "Error" not in outcome.err
