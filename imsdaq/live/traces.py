@@ -95,7 +95,7 @@ def _observed(seen: Seen, method: Method, flight: Flight) -> dict[str, list[Obse
 
 
 def _label(trace_name: str) -> str:
-    ion, mz, _ = selected_ion(trace_name) or (trace_name, None, 1)
+    ion, mz = (found.ion.name, found.ion.mz) if (found := selected_ion(trace_name)) else (trace_name, None)
     return ion or f"m/z {mz:g}"
 
 
