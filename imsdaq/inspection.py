@@ -227,6 +227,7 @@ def _log(export: Export) -> FileSummary:
     timeline = export.timeline
     intervals_s = np.abs(np.diff(next(iter(timeline.shown_s.values()))))
     utc_s = timeline.utc_s(None, None) if timeline.offset_s is not None and not timeline.needs_order else None
+    options = {"--time-zone": timeline.offset_s is None, "--date-order": timeline.needs_order}
     facts = {
         "format": export.format,
         "device": export.device or None,
@@ -237,7 +238,7 @@ def _log(export: Export) -> FileSummary:
         "first_utc": None if utc_s is None else utc_text(round(utc_s.min())),
         "last_utc": None if utc_s is None else utc_text(round(utc_s.max())),
         "interval_s": round(float(np.median(intervals_s)), 3) if len(intervals_s) else None,
-        "attach_needs": ["--time-zone"] * (timeline.offset_s is None) + ["--date-order"] * timeline.needs_order,
+        "attach_needs": [option for option, needed in options.items() if needed],
         "channels": [
             {
                 "column": each.index + 1,
