@@ -106,7 +106,14 @@ def _jam_the_supplys_driver(run: ServedRun) -> None:
 def _kill_the_standby(run: ServedRun) -> None:
     comes_true(lambda: run.is_on)
     _kill(*(dead := run.helpers("standby")))
-    comes_true(lambda: [each for each in run.helpers("standby") if each not in dead and "first" not in each.cmdline()])
+
+    def is_replaced() -> bool:
+        with suppress(psutil.Error):  # the first stage, which starts the standby, ends at once
+            found = run.helpers("standby")
+            return any(each not in dead for each in found) and not any("first" in each.cmdline() for each in found)
+        return False
+
+    comes_true(is_replaced)
 
 
 MISHAPS = {

@@ -21,9 +21,9 @@ from benchmarks.twim_samples import (
     true_ccs,
     write_ions,
 )
-from imsdaq.jobs.calibrating_twim import calibrate_twim
+from imsdaq.jobs.calibrate_twim import calibrate_twim
 from imsdaq.techniques.technique import Converted
-from imsdaq.techniques.twim.applying import convert
+from imsdaq.techniques.twim.converting import convert
 from imsdaq.techniques.twim.saved import settings_of
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.twim.blend import blend

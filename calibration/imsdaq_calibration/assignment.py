@@ -2,15 +2,18 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.peaks import Peak
 from imsdaq_calibration.reference_ions import ReferenceIon
 
-Track = dict[int, Peak]
+if TYPE_CHECKING:  # it loads SciPy, which a run that only plans has no need of
+    from imsdaq_calibration.peaks import Peak
+
+Track = dict[int, "Peak"]
 """One ion's peak in each trace where it was found, by the trace's index."""
 
 _STRETCH_TOLERANCE = 0.15
@@ -22,7 +25,7 @@ SCALE_TOLERANCE = 0.08
 PATTERN_TOLERANCE = 0.03
 
 
-def follow_peaks(traces: Sequence[Sequence[Peak]], stretches: Sequence[float]) -> list[Track]:
+def follow_peaks(traces: Sequence[Sequence["Peak"]], stretches: Sequence[float]) -> list[Track]:
     """Peaks seen in more than half of the traces, earliest first.
 
     `stretches` are roughly proportional to any one ion's drift time in each trace. Between two traces all
@@ -42,7 +45,7 @@ def follow_peaks(traces: Sequence[Sequence[Peak]], stretches: Sequence[float]) -
     return [track for track in tracks if 2 * len(track) > len(traces)]
 
 
-def _match(guide_s: Array, anchors_s: Array, peaks: Sequence[Peak], stretch: float) -> list[tuple[int, Peak]]:
+def _match(guide_s: Array, anchors_s: Array, peaks: Sequence["Peak"], stretch: float) -> list[tuple[int, "Peak"]]:
     if not peaks:
         return []
     centres_s = np.array([peak.centre_s for peak in peaks])

@@ -6,21 +6,21 @@ import tomllib
 import typing
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter
 
-from imsdaq import plugins
 from imsdaq.acquisition.instruments import driver_settings
 from imsdaq.acquisition.setup import BenchSetup
-from imsdaq.errors import ImsdaqError, InputError
-from imsdaq.settings.bench import Bench, InstrumentEntry, Role, parse_bench
-from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.shipped import shipped_configs
-from imsdaq.settings.simulation import SimulationSettings
+from imsdaq.core import plugins
+from imsdaq.core.errors import ImsdaqError, InputError
+from imsdaq.settings.bench import Bench, InstrumentEntry, Role, SimulationSettings, parse_bench
+from imsdaq.settings.files import SettingsFile, shipped_configs
 from imsdaq_drivers.quantities import SettingsModel
 
 _SIGN_OF_ROLE: dict[Role, str] = {"supply": "switch_off", "gates": "close_gates"}
+_NOTHING_DONE = "NOTHING WAS SWITCHED OFF, unless a run with this file was going: do it by hand."
 _LONGEST_VALUE_LINES = 12
 _BEYOND_ANY_RATING = 1e6  # in place of a rating that cannot be read, so that only a readback of zero counts as off
 
@@ -32,6 +32,14 @@ class OutputsOnly(NamedTuple):
     """What is wrong with the file, if anything."""
 
 
+def outputs_in(path: Path) -> OutputsOnly:
+    try:
+        file = SettingsFile.read(path)
+    except InputError as error:
+        raise InputError(f"{error} {_NOTHING_DONE}") from error
+    return outputs_only(file)
+
+
 def outputs_only(file: SettingsFile) -> OutputsOnly:
     try:
         bench = parse_bench(file)
@@ -39,9 +47,7 @@ def outputs_only(file: SettingsFile) -> OutputsOnly:
         return OutputsOnly(BenchSetup(file, bench, {name: driver_settings(file, bench, name) for name in names}), None)
     except InputError as error:
         if (setup := _salvaged(file)) is None:
-            raise InputError(
-                f"{error} NOTHING WAS SWITCHED OFF, unless a run with this file was going: do it by hand."
-            ) from error
+            raise InputError(f"{error} {_NOTHING_DONE}") from error
         return OutputsOnly(setup, str(error))
 
 

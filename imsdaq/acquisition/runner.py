@@ -16,12 +16,13 @@ from imsdaq.acquisition.spray import wait_for_steady_spray
 from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.acquisition.voltage import VoltageControl
 from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
-from imsdaq.errors import ImsdaqError
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.core.notices import Notice
 from imsdaq.sequences.flight import Gas
 from imsdaq.sequences.limits import timing_problems
+from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Step, Visit, duration_s
 from imsdaq.settings.campaign import Spray
-from imsdaq.settings.method import Method
 from imsdaq.storage.records import Attachment, Incident, StepRecord, Trace, step_key
 from imsdaq_drivers.roles import GateProgram
 
@@ -40,6 +41,9 @@ class Purpose:
     """Wait for a steady spray first."""
     blank: bool = False
     """No ions need arrive."""
+    resume: str = "`imsdaq resume`"
+    after_trip: str = "`imsdaq resume --after-trip`"
+    """With `resume`: what carries on after a stop, as an error names it."""
 
 
 class Runner:
@@ -200,8 +204,8 @@ class Runner:
         data = {"step": record.step, "file": name, "sha256": sha256}
         self._publish(Event("file_taken", data, Attachment(source=name, sha256=sha256, details=details)))
         for message in recording.warnings:
-            if (gist := message.replace(name, "")) not in self._noted:
-                self._noted.add(gist)
+            if (code := Notice.of(message).code) not in self._noted:
+                self._noted.add(code)
                 note = Incident(time_s=record.ended_s, problem="file", response="note", message=message)
                 self._publish(incident_event(note))
 

@@ -8,8 +8,8 @@ from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import Monitor, Reading
 from imsdaq.acquisition.safety import over_limit
 from imsdaq.acquisition.stopping import Stop, wait
-from imsdaq.errors import ImsdaqError
-from imsdaq.settings.method import Settling
+from imsdaq.core.errors import ImsdaqError
+from imsdaq.sequences.method import Settling
 from imsdaq_drivers.errors import InstrumentError
 from imsdaq_drivers.roles import Instrument, flicker_V
 
@@ -53,7 +53,7 @@ class VoltageControl:
 
     def _read_gate(self, gate: int) -> list[Reading]:
         meter = self._instruments.meters[gate]
-        ask = self._instruments.context.operator.ask
+        ask = self._instruments.operator_at(meter.name).ask
         read = partial(self._monitor.read_meter, gate, self.set_V)
         if self._instruments.bench.divider.probes == "stay":
             if meter.pace != "polled":

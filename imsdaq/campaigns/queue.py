@@ -1,44 +1,90 @@
 """Works through the samples. What comes next follows from campaign.json alone, so any stop can be resumed."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from imsdaq.acquisition.events import Event, Subscriber
+from imsdaq.acquisition.hosting import Hosting
+from imsdaq.acquisition.instruments import reserved
 from imsdaq.acquisition.recording import acquire, require_no_open_trip
+from imsdaq.acquisition.rescue import STOPPED_BY_SAFE, Outputs
 from imsdaq.acquisition.runner import Purpose
+from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
-from imsdaq.acquisition.stopping import Stop
+from imsdaq.acquisition.stopping import InterruptibleOperator, Stop
 from imsdaq.campaigns.acceptance import judged
-from imsdaq.campaigns.changing import SampleChange, SampleChanges
-from imsdaq.campaigns.merging import standard_error
+from imsdaq.campaigns.ledger import RESUME, Ledger
+from imsdaq.campaigns.merging import ion_of, replicates_among, standard_error
 from imsdaq.campaigns.plan import CampaignPlan, PlannedSample
-from imsdaq.naming import ion_label
+from imsdaq.core.errors import ImsdaqError, UnsafeBench
 from imsdaq.settings.campaign import BLANK, Limits, Sample
 from imsdaq.storage.building import build_from_journal, sole_writer
-from imsdaq.storage.campaign_file import CAMPAIGN_FILE, Campaign, CampaignRun, write_campaign
+from imsdaq.storage.campaign_file import CampaignRun
 from imsdaq.storage.journal import journal_path
 from imsdaq.storage.run import Run, read_run
 
+_LOCK_WAIT_S = 2.0
 _RUNS_FOLDER = "runs"
 
 
+@dataclass(frozen=True)
+class SampleChange:
+    """What a sample changer is asked to spray. It returns once that is done, and raises if it cannot."""
+
+    name: str
+    mixture: str | None
+    position: str | None
+    blank: bool
+
+
+SampleChanger = Callable[[SampleChange], None]
+
+
 @dataclass
-class Ledger:
-    """The campaign's state, on the disk after every change."""
+class SampleChanges:
+    """Changes the sample, and only ever with the supply confirmed off."""
 
-    folder: Path
-    campaign: Campaign
+    setup: BenchSetup
+    surroundings: Surroundings
+    changer: SampleChanger | None
+    publish: Subscriber
+    stop: Stop
+    _loaded: SampleChange | None = None
 
-    def update(self, **changes: Any) -> None:
-        self.campaign = self.campaign.model_copy(update=changes)
-        write_campaign(self.campaign, self.folder / CAMPAIGN_FILE)
+    def load(self, change: SampleChange) -> None:
+        """A blank is always loaded afresh, since a repeat means that the last one was not clean."""
+        if change == self._loaded and not change.blank:
+            return
+        around = self.surroundings
+        # The lock is held throughout, so that no other imsdaq switches the supply on under someone's hands.
+        with reserved(self.setup.bench, {name: around.settings[name] for name in around.shared}, _LOCK_WAIT_S):
+            if not (state := Outputs(self.setup, around).make_safe(locked=True)).supply_off:
+                raise UnsafeBench(" ".join(state.warnings))
+            self.stop.check()
+            self.publish(Event("sample_change", {"sample": change.name, "position": change.position}))
+            if self.changer:
+                self._call(self.changer, change)
+            if not self.changer or around.truth is not None:
+                where = f" from position {change.position}" if change.position else ""
+                rinse = "rinse the source and " if change.blank else ""
+                InterruptibleOperator(around.operator, self.stop).ask(
+                    f"The high voltage of the tube is off. Switch the spray's own supply off before you touch it.\n"
+                    f"Next sample: {rinse}spray '{change.name}'{where}, then press Enter."
+                )
+        self._loaded = change
 
-    def runs_of(self, sample: Sample) -> list[CampaignRun]:
-        return [run for run in self.campaign.runs if run.sample == sample.name]
+    @staticmethod
+    def _call(changer: SampleChanger, change: SampleChange) -> None:
+        try:
+            changer(change)
+        except Exception as error:
+            raise ImsdaqError(
+                f"The sample changer could not load '{change.name}' ({type(error).__name__}: {error}). "
+                "The high voltage is off."
+            ) from error
 
 
 def shortfalls(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> Iterator[str]:
@@ -47,10 +93,8 @@ def shortfalls(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> I
     if len(accepted) < sample.replicates:
         reasons = next((" ".join(run.reasons.values()) for run in reversed(runs) if run.reasons), "")
         yield f"'{sample.name}' has {len(accepted)} of {sample.replicates} accepted runs. {reasons}".strip()
-    k0: dict[str, list[float]] = defaultdict(list)
-    for ion in (ion for run in accepted for ion in run.ions):
-        k0[ion_label(ion.ion, ion.mz)].append(ion.k0)
-    error, label = max(((standard_error(values) or 0.0, label) for label, values in k0.items()), default=(0.0, ""))
+    groups = replicates_among(ion for run in accepted for ion in run.ions)
+    error, label = max(((standard_error(each) or 0.0, ion_of(each[0]).label) for each in groups), default=(0.0, ""))
     if error > limits.repeatability:
         yield (
             f"The runs of '{sample.name}' leave {label} a standard error of {100 * error:.3g} %, and "
@@ -64,6 +108,41 @@ def needs_a_run(sample: Sample, runs: Sequence[CampaignRun], limits: Limits) -> 
     rejected = sum(run.status == "rejected" for run in runs)
     extra = max(0, sum(run.status == "accepted" and not run.blank for run in runs) + 1 - sample.replicates)
     return rejected + extra <= limits.repeats and any(shortfalls(sample, runs, limits))
+
+
+def measure_samples(
+    plan: CampaignPlan,
+    ledger: Ledger,
+    hosting: Hosting,
+    publish: Subscriber,
+    changer: SampleChanger | None,
+    *,
+    after_trip: bool,
+) -> None:
+    """The bench is not touched unless some sample needs a run."""
+    samples, stop, campaign = plan.settings.samples, hosting.stop, ledger.campaign
+    publish(Event("campaign_started", {"samples": [each.name for each in samples], "duration_s": plan.duration_s}))
+    if any(needs_a_run(each, ledger.runs_of(each), plan.settings.limits) for each in samples):
+        ledger.update(status="incomplete", reference=None, history=None, calibrations=())
+        carried_on: dict[str, Any] = {}
+        if hosting.simulation:
+            started_s = campaign.started_s if campaign.runs else None
+            carried_on = {
+                "seed": campaign.seed,
+                "started_s": started_s,
+                "now_s": ledger.opened_s,
+                "vials": plan.vials(),
+            }
+        else:
+            plan.setup.spectrometer_folder()  # refused before anyone is asked to load a sample
+        with (
+            hosting.surroundings(plan.setup, plan.samples[0].experiment.method, **carried_on) as around,
+            # Between runs too.
+            Outputs(plan.setup, around).heeding_safe(lambda: stop.request(STOPPED_BY_SAFE, urgent=True)),
+        ):
+            changes = SampleChanges(plan.setup, around, changer, publish, stop)
+            Queue(plan, ledger, around, changes, publish, stop, after_trip).work_through()
+    stop.check()
 
 
 @dataclass
@@ -90,7 +169,7 @@ class Queue:
         names = [path.name for path in (self.ledger.folder / _RUNS_FOLDER).glob("*")]
         names += [Path(run.file).name for run in self.ledger.campaign.runs]
         number = 1 + max((int(found[0]) for name in names if (found := re.match(r"\d+", name))), default=0)
-        stem = re.sub(r"[^\w+-]", "_", planned.sample.name) + f"_{BLANK}" * blank
+        stem = re.sub(r"[^\w+-]", "_", planned.sample.name) + (f"_{BLANK}" if blank else "")
         entry = CampaignRun(file=f"{_RUNS_FOLDER}/{number:03d}_{stem}.h5", sample=planned.sample.name, blank=blank)
         self.ledger.update(runs=(*self.ledger.campaign.runs, entry))
         return entry
@@ -126,15 +205,9 @@ class Queue:
         self._heed_trip(latest)  # loading can take long, and a trip may have been noted meanwhile
         self.publish(Event("campaign_run", {"file": entry.file, "sample": sample.name, "blank": entry.blank}))
         experiment = planned.blank if entry.blank and planned.blank else planned.experiment
+        purpose = Purpose(settings.spray, entry.blank, RESUME, f"{RESUME} with --after-trip")
         acquire(
-            experiment,
-            self.surroundings,
-            path,
-            [self.publish],
-            self.stop,
-            earlier,
-            Purpose(settings.spray, entry.blank),
-            after_trip=self.after_trip,
+            experiment, self.surroundings, path, [self.publish], self.stop, earlier, purpose, after_trip=self.after_trip
         )
         self.after_trip = False  # the operator's word was for the trip before, and for none to come
 

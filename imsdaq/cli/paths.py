@@ -2,12 +2,10 @@
 
 import glob
 import sys
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
 from typing import Any
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.storage.atomic import require_storable
 
 _ON_WINDOWS = sys.platform == "win32"
@@ -15,17 +13,10 @@ _ON_WINDOWS = sys.platform == "win32"
 _OUTPUTS = ("out", "folder", "figures", "export_list", "agilent_xml")
 
 
-def with_expanded_paths(command: Callable[..., Any]) -> Callable[..., Any]:
-    """On Windows, the command gets its paths with ~, * and ? filled in. Its other arguments stay as typed."""
-
-    @wraps(command)
-    def call(**arguments: Any) -> Any:
-        return command(**{name: _expanded(name, value) for name, value in arguments.items()})
-
-    return call if _ON_WINDOWS else command
-
-
-def _expanded(name: str, value: object) -> object:
+def expanded(name: str, value: Any) -> Any:
+    """On Windows, the paths of the argument `name` get ~, * and ? filled in. Any other value stays as typed."""
+    if not _ON_WINDOWS:
+        return value
     if isinstance(value, list) and all(isinstance(each, Path) for each in value):
         return [path for each in value for path in _matches(each)]
     if not isinstance(value, Path):
@@ -53,6 +44,6 @@ def _matches(typed: Path) -> list[Path]:
     found = glob.glob(pattern.replace("[", "[[]"), root_dir=path.anchor or None)  # noqa: PTH207 (pathlib refuses a**)
     if not found:
         raise InputError(f"No file matches {typed}. Check the folder and the spelling.")
-    from imsdaq.readers.ms.selection import as_people_count
+    from imsdaq.readers.ms.extraction import as_people_count
 
     return sorted((Path(path.anchor, each) for each in found), key=as_people_count)

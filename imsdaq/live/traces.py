@@ -10,7 +10,7 @@ import numpy as np
 from imsdaq.analysis.identification import selected_ion
 from imsdaq.sequences.arrivals import Observed, repeats_of
 from imsdaq.sequences.flight import Flight
-from imsdaq.settings.method import Method, parse_method
+from imsdaq.sequences.method import Method, parse_method
 from imsdaq.storage.records import Header, StepRecord, Trace
 from imsdaq.storage.run import Run
 from imsdaq_calibration.mobility import Array
@@ -95,7 +95,7 @@ def _observed(seen: Seen, method: Method, flight: Flight) -> dict[str, list[Obse
 
 
 def _label(trace_name: str) -> str:
-    ion, mz, _ = selected_ion(trace_name) or (trace_name, None, 1)
+    ion, mz = (found.ion.name, found.ion.mz) if (found := selected_ion(trace_name)) else (trace_name, None)
     return ion or f"m/z {mz:g}"
 
 

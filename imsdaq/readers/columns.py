@@ -1,15 +1,22 @@
-"""What a column is called, and the columns that several kinds of table share."""
+"""What a column is called, the columns that tables share, and how headings and units are told from data."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
-from imsdaq_drivers.units import kind_of
+from imsdaq.readers.numbers import is_empty, is_number
+from imsdaq_drivers.units import conversion, kind_of
+
+COMMENT = re.compile(r"#(?!\d|N/A$|[A-Z/0]+[!?]$)|//|```")  # not sample #3, nor a spreadsheet's #VALUE!
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median|sd|std\.? ?(dev)?|stdev|%? ?rsd):?")
+# Has a letter, and is not a whole row that was split at the wrong separator.
+_WORDS = re.compile(r"(?!(?:[^,;\t|]*[,;\t|]){3})(?![\d.,+-]+[eE][\d+-]+$).*[^\W\d_]", re.DOTALL)
 
 
 @lru_cache(maxsize=4096)
-def _words(text: str) -> str:
+def words_of(text: str) -> str:
     spaced = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
     return re.sub(r"[\s_\-.:\u200b]+", " ", spaced.casefold()).strip()
 
@@ -17,8 +24,13 @@ def _words(text: str) -> str:
 @cache
 def _pattern(name: str) -> re.Pattern[str]:
     """The name, with or without spaces inside it, and whatever follows."""
-    letters = " ?".join(map(re.escape, _words(name).replace(" ", "")))
+    letters = " ?".join(map(re.escape, words_of(name).replace(" ", "")))
     return re.compile(rf"{letters}(?:(?: ?/ ?| in |, ?| )(.+))?")
+
+
+def is_retention_unit(unit: str) -> bool:
+    """Minutes and hours time a chromatogram. No ion drifts for so long."""
+    return kind_of(unit) == "a time" and conversion(unit, "s")[0] > 1
 
 
 @dataclass(frozen=True)
@@ -46,8 +58,10 @@ class Column:
 
     def rank(self, heading: str) -> tuple[int, bool] | None:
         """Of several headings that match, one with a fitting unit wins, and then the documented name."""
-        if (unit := self.unit_in(heading)) is None:
+        if (unit := self.unit_in(heading)) is None or (self.unit == "ms" and is_retention_unit(unit)):
             return None
+        if self._fits(unit) and self._unit_after("time", heading) and conversion(unit, "s")[0] == 1:
+            return 0, False  # a plain time in seconds may be a retention time, so any other heading goes first
         usable = not self.unit or self._fits(unit) or (self.unit_is_usual and not unit)
         return 2 if usable else int(not unit), self._unit_after(self.names[0], heading) is not None
 
@@ -56,29 +70,83 @@ class Column:
 
     def _unit_after(self, name: str, heading: str) -> str | None:
         bracketed = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]\s*", heading)
-        if bracketed and (match := _pattern(name).fullmatch(_words(bracketed[1]).rstrip(" /"))) and not match[1]:
+        if bracketed and (match := _pattern(name).fullmatch(words_of(bracketed[1]).rstrip(" /"))) and not match[1]:
             return bracketed[2].strip() if self.unit or kind_of(bracketed[2]) in (None, "a mass") else None
-        if match := _pattern(name).fullmatch(_words(heading)):
+        if match := _pattern(name).fullmatch(words_of(heading)):
             return "" if not match[1] else match[1] if self.unit and kind_of(match[1]) else None
         return None
 
 
+class MZmineColumn(Column):
+    """MZmine may put the data file's name in front."""
+
+    def _unit_after(self, name: str, heading: str) -> str | None:
+        return "" if f" {heading}".casefold().replace("_", " ").endswith(f" {name}") else None
+
+
+UNSPECIFIC = ("ion mobility", "mobility", "im", "value")
+"""Headings under which only the unit tells a time from a mobility."""
 ION = Column(("ion", "name", "compound", "species", "analyte", "ion name", "compound name"))
 MZ = Column(("mz", "m/z", "mass to charge", "m over z", "precursor m/z", "precursor mz"))
 MASS = Column(("mass",), "Da")
-CHARGE = Column(("charge", "z", "charge state", "precursor charge"))
+CHARGE = Column(
+    ("charge", "z", "charge state", "precursor charge", "charges", "chg", "cs", "q", "ion charge", "row charge")
+)
+ADDUCT = Column(("adduct", "adducts", "adduct type", "precursor adduct", "precursor type", "ion type", "ion species"))
+FORMULA = Column(("formula", "molecular formula"))
+PEAK_MZ, PEAK_CHARGE = MZmineColumn(("peak m/z",)), MZmineColumn(("peak charge",))
 ARRIVAL = Column(
-    ("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms", symbols=("t", "at")
+    ("arrival", "arrival time", "drift time", "drift", "time", "dt", "ta", "td"), "ms", symbols=("t", "at", *UNSPECIFIC)
 )
 VOLTAGE = Column(("voltage", "drift voltage"), "V", symbols=("v", "u"))
 FIELD = Column(("field", "electric field", "field strength", "drift field"), "V/cm", symbols=("e",))
 PRESSURE = Column(("pressure", "p", "gas pressure", "drift pressure"), "Torr")
 TEMPERATURE = Column(("temperature", "temp", "gas temperature", "drift temperature"), "K", symbols=("t",))
-USUAL_TEMPERATURE_K = (70.0, 800.0)  # of a drift gas; beyond these, the unit is wrong
-K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True)
-INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True)
-CCS = Column(("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True)
+K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True, symbols=("value",))
+INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True, symbols=UNSPECIFIC)
+CCS = Column(
+    ("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True, symbols=("value",)
+)
 GAS = Column(("gas", "drift gas", "buffer gas"))
 GATE = Column(("gate",))
 SIMULATED = Column(("simulated",))
 POLARITY = Column(("polarity", "ionization", "ion polarity", "ion mode"))
+
+
+def uncommented(row: list[str]) -> list[str]:
+    """numpy writes the headings as a comment."""
+    return [row[0].lstrip("#").strip() or row[0], *row[1:]] if row else row
+
+
+def recognised(cells: list[str], expected: tuple[Column, ...]) -> int:
+    words = [cell for cell in uncommented(cells) if len(cell) < 200 and _WORDS.match(cell)]
+    return len({column for word in words for column in _columns_headed(word, expected)})
+
+
+@lru_cache(maxsize=4096)
+def _columns_headed(heading: str, expected: tuple[Column, ...]) -> tuple[Column, ...]:
+    return tuple(column for column in expected if column.unit_in(heading) is not None)
+
+
+def is_summary(row: list[str]) -> bool:
+    return bool(_SUMMARY.fullmatch(next(filter(None, row), "")))
+
+
+def with_units(headings: list[str], below: list[str], expected: Sequence[Column]) -> list[str] | None:
+    """The headings with the units of the row below, if that is what it holds."""
+    if any(map(is_number, below)):
+        return None
+    merged, holds_units = list(headings), all(map(is_empty, below))
+    for index, (heading, cell) in enumerate(zip(headings, uncommented(below), strict=False)):
+        unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell)
+        kind = None if is_empty(unit) or is_number(unit) else kind_of(unit)  # NA is not nanoampere
+        stated = [own for column in expected if column.unit and (own := column.unit_in(heading)) is not None]
+        # Under a heading such as "ion", A or K is a name.
+        repeats = heading.endswith((f"_{unit}", ")", "]"))
+        holds_units |= bool(kind and (stated or repeats or cell != unit or not expected))
+        if own := next(filter(None, stated), None):
+            if kind and kind == kind_of(own) and conversion(unit, own) != (1.0, 0.0):
+                raise ValueError(f"the column '{heading}' has another unit, {unit}, on the row below")
+        elif not is_empty(unit) and (stated or kind) and not repeats:
+            merged[index] = f"{heading} ({unit})"
+    return merged if holds_units else None

@@ -4,11 +4,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.grids import read_grid
-from imsdaq.readers.opening import opening_of
 from imsdaq.readers.tables import Table
-from imsdaq.readers.text import read_text
+from imsdaq.readers.text import opening_of, read_text
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import parse_number
 

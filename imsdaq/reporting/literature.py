@@ -3,21 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from imsdaq.analysis.literature import published_values
 from imsdaq.analysis.result import IonResult
+from imsdaq.core.ions import Ion
+from imsdaq.core.rounding import with_uncertainty
+from imsdaq.reference.literature import published_values
+from imsdaq.reference.matching import matching_values
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import Block, Plot, table
 from imsdaq.reporting.wording import K0_UNIT, number
-from imsdaq.rounding import with_uncertainty
 from imsdaq.storage.campaign_file import CampaignIon
 from imsdaq_calibration.comparison import Deviation, Observation, deviations_of
 from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.reference import ReferenceValue, matching_values
+from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import REFERENCE_IONS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_SHOWN = 30
 
@@ -44,7 +49,7 @@ def literature_blocks(ions: Sequence[IonResult | CampaignIon], gas: str) -> list
     pairs = [
         _Pair(match.ion or "", ion, match)
         for ion in ions
-        for match in matching_values(published, ion.ion, ion.mz, ion.charge)[:1]
+        for match in matching_values(published, Ion(ion.ion, ion.mz, ion.charge))[:1]
     ]
     if not pairs:
         return []
@@ -81,7 +86,7 @@ def _row(pair: _Pair, sources: list[str]) -> tuple[str, ...]:
     )
 
 
-def _draw(pairs: Sequence[_Pair], figure: Figure) -> None:
+def _draw(pairs: Sequence[_Pair], figure: "Figure") -> None:
     (axes,) = drawing.panels(figure)
     differences = [100 * pair.deviation.bias for pair in pairs]
     bars = [200 * (pair.measured.u_k0 or np.nan) / pair.published.k0 for pair in pairs]

@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from importlib.metadata import distribution
 from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.text import read_text
 
 M = TypeVar("M", bound=BaseModel)
@@ -95,13 +96,18 @@ def _remedy(line: str, complaint: str) -> str:
     return 'Text and values with units need quotes, as in "479 us".'
 
 
+def complaint_in(problem: Mapping[str, Any]) -> str:
+    """Of one of pydantic's errors: our own validator's words, or else pydantic's."""
+    return str(problem["ctx"]["error"] if problem["type"] == "value_error" else problem["msg"])
+
+
 def _describe(key: str, problem: Mapping[str, Any], model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), _keys_of(model), 1)
         return f"unknown key '{key}'. " + (f"Did you mean '{close[0]}'?" if close else "Remove it.")
     if problem["type"] == "missing":
         return f"'{key}' is missing. `imsdaq init` writes examples to copy it from."
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should").rstrip(".")
+    message = complaint_in(problem).replace("Input should", "should").rstrip(".")
     shown = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r}"
     return f"{key}{shown}: {message}." if key else f"{message}."
 
@@ -114,3 +120,11 @@ def _keys_of(annotation: Any) -> list[str]:
             for key in (field.alias or name, *_keys_of(field.annotation))
         ]
     return [key for argument in typing.get_args(annotation) for key in _keys_of(argument)]
+
+
+def shipped_configs() -> Path:
+    """The example settings: a checkout's own, so that edits count at once, or else those that the wheel installed."""
+    root = Path(__file__).resolve().parents[2]
+    if (root / "pyproject.toml").is_file() and (root / "configs").is_dir():
+        return root / "configs"
+    return Path(str(distribution("imsdaq").locate_file("imsdaq_configs")))

@@ -14,7 +14,6 @@ from imsdaq_drivers.quantities import Accuracy
 from imsdaq_drivers.roles import GateProgram, Identity
 
 RUN_FORMAT = 1
-SIMULATED_NOTICE = "SIMULATED: these numbers come from a simulated bench and are not a measurement."
 
 Status = Literal["complete", "interrupted", "failed", "incomplete"]
 """A run is "incomplete" when its program died without saying why."""
@@ -155,3 +154,10 @@ Record = Header | StepRecord | Conditions | Incident | Attachment | WireLines | 
 
 def step_key(step: int, attempt: int) -> str:
     return f"{step:05d}" if attempt == 1 else f"{step:05d}_attempt_{attempt}"
+
+
+def ranges_of(channels: dict[str, Series]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"unit": each.unit, "readings": len(each.values), "min": each.values.min(), "max": each.values.max()}
+        for name, each in channels.items()
+    }

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.monitor import SUPPLY_CURRENT, SUPPLY_VOLTAGE, Monitor
 from imsdaq.acquisition.stopping import Stop, wait
-from imsdaq.sequences.expectation import expected_gate_V, expected_reading_V
+from imsdaq.sequences.flight import expected_gate_V, expected_reading_V
 from imsdaq.storage.validation_file import VoltageStep
 from imsdaq_drivers.roles import flicker_V
 from imsdaq_drivers.supply import sign_of
@@ -96,7 +96,8 @@ class Staircase:
         if self._probes_stay:
             yield
             return
-        name, ask = self._instruments.meters[gate].name, self._instruments.context.operator.ask
+        name = self._instruments.meters[gate].name
+        ask = self._instruments.operator_at(name).ask
         ask(f"HIGH VOLTAGE IS ON. {name}: touch its probe to gate {gate}, then press Enter.")
         yield
         ask(f"{name}: take its probe off the tube, then press Enter.")

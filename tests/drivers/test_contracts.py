@@ -2,10 +2,10 @@
 
 import tomllib
 
-from imsdaq import plugins
 from imsdaq.contracts.rig import distinct_cases
 from imsdaq.contracts.roles import *  # noqa: F403
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.core import plugins
+from imsdaq.settings.files import shipped_configs
 
 SIMULATED_BENCHES = [
     path

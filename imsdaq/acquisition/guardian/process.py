@@ -27,8 +27,8 @@ from imsdaq.acquisition.safety import GENTLE_STOP_S, switch_supply_off, unsafe_m
 from imsdaq.acquisition.simulation import surroundings_of
 from imsdaq.acquisition.stopping import ticks
 from imsdaq.acquisition.windows import guardian_cautions, told_first
-from imsdaq.errors import ImsdaqError, Interrupted
-from imsdaq.locks import InUse
+from imsdaq.core.errors import ImsdaqError, Interrupted
+from imsdaq.core.locks import InUse
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.wire_log import append_to_wire_log, wire_line
 from imsdaq_drivers.context import DriverContext, NobodyThere
@@ -298,12 +298,13 @@ def _process_or_none(process_id: int) -> psutil.Process | None:
     return None
 
 
-def take_over(orders: dict[str, Any]) -> None:
-    """For the standby."""
+def stand_by(orders: dict[str, Any], guardian_dies: Callable[[], bool]) -> None:
+    """For the standby. `guardian_dies` waits for that, or for the guardian to finish its work."""
     post = _Post(Orders(**orders))
-    with suppress(ImsdaqError):
-        post.keep_trying(supply=True, gates=post.runner_has_ended())
-    post.finish_writing()
+    if guardian_dies():
+        with suppress(ImsdaqError):
+            post.keep_trying(supply=True, gates=post.runner_has_ended())
+        post.finish_writing()
 
 
 def main() -> None:

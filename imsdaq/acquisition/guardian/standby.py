@@ -1,7 +1,7 @@
 """A process that does nothing unless the guardian dies, and then makes the bench safe in its place.
 
-Its parent ends at once, so it belongs to no process tree that somebody ends as a whole. Until it is needed it loads
-only the standard library, which makes it quick to start.
+Its parent ends at once, so it belongs to no process tree that somebody ends as a whole. It reports ready with only the
+standard library loaded, which is quick, and loads the rest while it waits.
 """
 
 import json
@@ -73,10 +73,9 @@ def _stand_by() -> None:
     orders = json.loads(sys.stdin.buffer.readline())
     with suppress(OSError):
         os.write(sys.stdout.fileno(), b"\n" + _READY)
-    if sys.stdin.buffer.readline() != _STAND_DOWN:
-        from imsdaq.acquisition.guardian.process import take_over
+    from imsdaq.acquisition.guardian.process import stand_by
 
-        take_over(orders)
+    stand_by(orders, lambda: sys.stdin.buffer.readline() != _STAND_DOWN)
 
 
 if __name__ == "__main__":

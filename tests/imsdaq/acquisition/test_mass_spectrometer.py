@@ -10,8 +10,8 @@ from benchmarks.benches import NAYLOR_K0, quick_pair
 from benchmarks.campaign import QUICK_BENCH
 from imsdaq.acquisition.ms.attaching import ms_attachments
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import ImsdaqError, InputError, Interrupted
-from imsdaq.naming import typed_path
+from imsdaq.core.errors import ImsdaqError, InputError, Interrupted
+from imsdaq.core.naming import typed_path
 from imsdaq.storage.building import add_attachments
 from imsdaq.storage.records import step_key
 from imsdaq.storage.run import read_run
@@ -218,7 +218,7 @@ def stopped_at_step_6(folder, bench, monkeypatch, pause_s):
     stop = Stop()
     with pytest.raises(Interrupted) as failure:
         record(folder, bench, stop=stop, subscribers=[lambda event: event.data.get("step") == 6 and stop.request()])
-    monkeypatch.setattr("imsdaq.jobs.running._SIMULATED_GAP_S", pause_s)
+    monkeypatch.setattr("imsdaq.jobs.run._SIMULATED_GAP_S", pause_s)
     return folder / "run.h5", str(failure.value)
 
 

@@ -22,9 +22,8 @@ from imsdaq.acquisition.outputs import outputs_only
 from imsdaq.acquisition.rescue import with_doubt_about_the_supply
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.cli.progress import without_waiting
-from imsdaq.errors import UnsafeBench
-from imsdaq.settings.files import SettingsFile
-from imsdaq.settings.shipped import shipped_configs
+from imsdaq.core.errors import UnsafeBench
+from imsdaq.settings.files import SettingsFile, shipped_configs
 from imsdaq.storage.building import build_from_journal
 from imsdaq.storage.hdf5 import read_run_file
 from imsdaq.storage.run import read_run
@@ -72,6 +71,13 @@ def test_safe_takes_a_bench_that_was_pasted_twice(tmp_path):
     (bench := tmp_path / "bench.toml").write_text((CONFIGS / "bench.toml").read_text(encoding="utf-8") * 2, "utf-8")
     state = imsdaq.safe(bench, simulate=True)
     assert (state.supply_off, state.gates_closed) == (True, True)
+
+
+@pytest.mark.parametrize("name", ["zeroed.toml", "missing.toml"])
+def test_safe_says_that_nothing_was_switched_off_if_it_cannot_read_the_file(tmp_path, name):
+    (tmp_path / "zeroed.toml").write_bytes(bytes(4096))  # as a power cut can leave it
+    with pytest.raises(imsdaq.InputError, match="NOTHING WAS SWITCHED OFF"):
+        imsdaq.safe(tmp_path / name, simulate=True)
 
 
 def test_safe_stops_a_run_that_still_waits_for_the_bench(live_bench, tmp_path, monkeypatch):

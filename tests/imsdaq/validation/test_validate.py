@@ -9,18 +9,20 @@ import pytest
 
 from benchmarks.benches import NAYLOR_K0, edited
 from benchmarks.validation import FAULTS, cause_given, shipped_benches, true_reference, validated_with
+from imsdaq.acquisition import hosting
+from imsdaq.acquisition.console import OperatorAt
+from imsdaq.acquisition.instruments import create_driver
+from imsdaq.acquisition.session import Session
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Simulate, surroundings_of
 from imsdaq.acquisition.stopping import Stop
-from imsdaq.errors import InputError, Interrupted, UnsafeBench
-from imsdaq.jobs import validating
-from imsdaq.jobs.replaying import replay
-from imsdaq.jobs.simulating import simulate
-from imsdaq.jobs.validating import validate
+from imsdaq.core.errors import InputError, Interrupted, UnsafeBench
+from imsdaq.jobs.replay import replay
+from imsdaq.jobs.simulate import simulate
+from imsdaq.jobs.validate import validate
 from imsdaq.settings.files import SettingsFile
-from imsdaq.storage.validation_file import read_validation
-from imsdaq.validation.junit import junit_xml
-from imsdaq_drivers.context import NobodyThere
+from imsdaq.storage.validation_file import junit_xml, read_validation
+from imsdaq_drivers.context import DriverContext, NobodyThere
 from imsdaq_simulators.analog_discovery.pattern import PatternGenerator
 from tests.paths import FIXTURES
 
@@ -53,7 +55,7 @@ def planted(kind, instrument, **when):
 @pytest.fixture
 def truths(monkeypatch):
     """The simulated benches that `validate` has worked on."""
-    seen, real = [], validating.surroundings_of
+    seen, real = [], hosting.surroundings_of
 
     @contextmanager
     def watched(*arguments):
@@ -61,7 +63,7 @@ def truths(monkeypatch):
             seen.append(around.truth)
             yield around
 
-    monkeypatch.setattr(validating, "surroundings_of", watched)
+    monkeypatch.setattr(hosting, "surroundings_of", watched)
     return seen
 
 
@@ -127,8 +129,19 @@ def test_a_real_instrument_is_handled_by_the_real_operator(tmp_path, monkeypatch
     monkeypatch.setattr("imsdaq_simulators.operator._REACTION_S", 0.0)
     setup = BenchSetup.parse(SettingsFile.read(edited(tmp_path, "bench.toml", {"simulation.real": ["meter_2"]})))
     with surroundings_of(setup, Person("done"), Simulate()) as around:  # which connects to nothing
-        answers = [around.operator.ask(f"{name}: take its probe off the tube.") for name in ("meter_1", "meter_2")]
+        answers = [
+            OperatorAt(name, around.operator).ask(f"{name}: take its probe off the tube.")
+            for name in ("meter_1", "meter_2")
+        ]
         assert (answers, [probe.gate for probe in around.truth.chain.probes.values()]) == (["", "done"], [None, 2])
+
+
+def test_any_prompt_of_a_real_instruments_driver_goes_to_the_real_operator(tmp_path):
+    setup = BenchSetup.parse(SettingsFile.read(edited(tmp_path, "bench.toml", {"simulation.real": ["meter_2"]})))
+    with surroundings_of(setup, Person("done"), Simulate()) as around:
+        context = DriverContext(around.clock, around.operator)
+        driver = create_driver(setup.bench, "meter_2", around.settings["meter_2"], context)  # it opens no port
+        assert driver.context.operator.ask("Press the range key.") == "done"
 
 
 def test_a_negative_bench_with_one_probe_passes(tmp_path):
@@ -243,9 +256,24 @@ def test_the_command_exits_1_on_a_failure_with_one_document(cli, tmp_path, monke
     as_json, as_text = (cli("validate", bench, "--simulate", "--no-high-voltage", *more) for more in (["--json"], []))
     assert (as_json.code, as_json.json["passed"], as_json.json["counts"]["fail"]) == (1, False, 2)
     assert as_text.code == 1
-    assert "FAIL     gate 1: lead" in as_text.out
+    assert "FAIL gate 1 lead" in " ".join(as_text.out.split())
     assert "swapped" in as_text.err
     assert len(list(tmp_path.glob("validation-*/junit.xml"))) == 2
+
+
+@pytest.mark.parametrize("tripping", [1, 2], ids=["after the voltage checks", "after the polarity check"])
+def test_after_a_trip_while_ramping_down_the_supply_stays_off(cli, tmp_path, monkeypatch, tripping):
+    switch_off, times_on = Session._switch_off, []
+
+    def with_an_arc(session):
+        if times_on.append(1) or len(times_on) == tripping:
+            session._outputs.surroundings.truth.faults.plant("trip", "supply", 0, 1)
+        return switch_off(session)
+
+    monkeypatch.setattr(Session, "_switch_off", with_an_arc)
+    bench = edited(tmp_path, "bench.toml", FAST)
+    outcome = cli("validate", bench, "--simulate", "--high-voltage", "--mixture", "T5A", "--out", tmp_path / "out")
+    assert (outcome.code, len(times_on), "Look for an arc" in outcome.err) == (1, tripping, True)
 
 
 def test_a_fault_that_had_no_chance_is_pointed_out(cli, tmp_path):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from imsdaq.errors import InputError
+from imsdaq.core.errors import InputError
 from imsdaq.readers.bruker import open_bruker
-from imsdaq.readers.bruker.axes import mz_of
+from imsdaq.readers.bruker.calibrants import mz_of
 
 DIA, LC, SPOT, TEN = (
     "proteowizard/diaPASEF.d",

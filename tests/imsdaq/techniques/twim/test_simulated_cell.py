@@ -16,10 +16,10 @@ from benchmarks.twim_samples import (
     true_ccs,
     write_ions,
 )
-from imsdaq.jobs.applying import apply
-from imsdaq.jobs.calibrating_twim import calibrate_twim
-from imsdaq.techniques.twim.applying import convert
-from imsdaq.techniques.twim.simulated import measure_on_simulated_twim
+from imsdaq.jobs.apply import apply
+from imsdaq.jobs.calibrate_twim import calibrate_twim
+from imsdaq.techniques.simulated import measure_on_simulated_twim
+from imsdaq.techniques.twim.converting import convert
 from imsdaq_calibration.mobility import ccs_from_k0
 from imsdaq_simulators.sample import DEFAULT_SAMPLE, KNOWN_IONS, Ion
 from imsdaq_simulators.twim import Console, Twim
@@ -47,7 +47,7 @@ def test_bsa_and_the_reverse_peptides_calibrate_150_Da_to_340_kDa(name, tmp_path
     calibration = calibrate_twim(table_of(tmp_path, MINIMAL_SET, console), u_reference="0 %", **settings_on(console))
     found, truth = predicted(calibration, WIDE_RANGE, console), true_ccs(WIDE_RANGE)
     assert calibration.model == "exact-radial"
-    assert not calibration.warnings
+    assert {each.code for each in calibration.warnings} == {"temperature-assumed", "literature-values"}
     assert found.ccs == pytest.approx(truth, rel=0.01)
     assert np.all(np.abs(found.ccs - truth) < 1.96 * found.u_ccs)
     assert found.extrapolated[[0, -1]].all()
@@ -119,7 +119,7 @@ def test_a_cyclic_instrument_mixes_passes(tmp_path):
     ]
     options = {"instrument": "cyclic", "injection_time": "10 ms", "out": tmp_path / "cal.json", **settings_on(console)}
     calibration = calibrate_twim(write_ions(tmp_path / "ions.csv", SMALL, times, passes=passes), **options)
-    assert not calibration.warnings
+    assert {each.code for each in calibration.warnings} == {"temperature-assumed", "literature-values"}
     unknown = ions_named("Ala4")
     times = twim.arrivals_ms(unknown, replace(console, passes=4), 0)
     (row,) = apply(tmp_path / "cal.json", write_ions(tmp_path / "new.csv", unknown, times, passes=[4])).rows
@@ -145,7 +145,7 @@ def test_surfing_ions_get_no_value(tmp_path):
     times = [*arrivals(SMALL), *Twim().arrivals_ms([surfer], FIXED, 0)]
     table = write_ions(tmp_path / "ions.csv", [*SMALL, surfer], times, ccs=[*true_ccs(SMALL), 70.0])
     calibration = calibrate_twim(table, out=tmp_path / "cal.json", **settings_on(FIXED))
-    assert "surfer: left out as surfing" in calibration.warnings[0]
+    assert any("surfer: left out as surfing" in each for each in calibration.warnings)
     result = apply(tmp_path / "cal.json", table)
     assert [(row["surfing"], row["ccs"] is None, row["extrapolated"]) for row in result.rows] == [
         *[(False, False, False)] * len(SMALL),
@@ -159,7 +159,7 @@ def test_with_one_charge_the_radial_term_is_left_out_but_its_doubt_is_not(tmp_pa
         table_of(tmp_path, SMALL), model="blend-radial", u_reference="0 %", **settings_on(FIXED)
     )
     assert (calibration.model, list(calibration.parameters)) == ("blend", ["g", "a", "t0_ms"])
-    assert "radial term is left out" in calibration.warnings[0]
+    assert "radial-term-left-out" in [each.code for each in calibration.warnings]
     found, truth = predicted(calibration, WIDE_RANGE), true_ccs(WIDE_RANGE)
     assert np.abs(found.ccs / truth - 1).max() > 0.02
     assert np.all(np.abs(found.ccs - truth) < 1.96 * found.u_ccs)
@@ -171,7 +171,7 @@ def test_a_shared_error_of_the_references_does_not_average_down(tmp_path):
         found = predicted(calibrate_twim(table, u_reference=stated, **settings_on(FIXED)), SMALL)
         assert found.u_ccs / found.ccs == pytest.approx(share, rel=0.03)
     own = write_ions(tmp_path / "own.csv", SMALL, arrivals(SMALL), ccs=true_ccs(SMALL))
-    assert "missing" in calibrate_twim(own, **settings_on(FIXED)).warnings[0]
+    assert "uncertainty-missing" in [each.code for each in calibrate_twim(own, **settings_on(FIXED)).warnings]
     each_alone = calibrate_twim(own, accuracy="2 %", **settings_on(FIXED))
     assert each_alone.calibrants[0].u_reference == pytest.approx(0.02 * 138.2)
     assert "missing" in each_alone.warnings[0]
@@ -214,4 +214,4 @@ def test_the_drift_tube_calibrates_the_twim(quick_run, tmp_path, cli):
         assert abs(row["k0"] - ion.k0) < 3 * row["u_k0"] < 0.03 * ion.k0
         assert row["u_ccs"] / row["ccs"] > 0.8 * tube["u_ccs"] / tube["ccs"]
     text = cli("calibrate", "twim", tmp_path / "twim.csv", *flags, "--force").out
-    assert all(words in text for words in ("SIMULATED", "withheld", "used", "700 m/s"))
+    assert all(words in text for words in ("SIMULATED", "Withheld", "used", "700 m/s"))
