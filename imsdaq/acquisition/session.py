@@ -47,9 +47,15 @@ class Session:
             connected(self.instruments.supply, self._outputs.clock)
         return records
 
+    def require_no_trip(self) -> None:
+        """One that came while ramping down has stopped nothing so far."""
+        if self.supply_fault:
+            raise SupplyFault(f"The supply reported {self.supply_fault} at the end. Look for an arc or a leak.")
+
     @contextmanager
     def high_voltage(self) -> Iterator[None]:
         """The only place where the supply may be switched on. Raises UnsafeBench if off is not confirmed."""
+        self.require_no_trip()
         vigil, gates = self._vigil, self.instruments.gates
         if isinstance(self._keeper, RemoteGuardian):
             for caution in set(self._keeper.cautions) - _cautions_given:

@@ -68,6 +68,8 @@ class Stages:
             self._run()
         except KeyboardInterrupt:
             failure: BaseException = Interrupted("Stopped by Ctrl-C.")
+        except InstrumentError as error:
+            failure = ImsdaqError(str(error))
         except Exception as error:
             failure = error
         else:
@@ -125,17 +127,13 @@ class Stages:
                 self._voltage.skip_rest(obstacle)
             else:
                 self._check_voltage(session)
-                self._heed_trip(session)
-            if obstacle := obstacle or self._calibrant_obstacle() or self._check_polarity(session):
+            obstacle = obstacle or self._calibrant_obstacle() or self._check_polarity(session)
+            if not (self._voltage.failed() or self._ions.failed()):  # a trip that failed a check is told there
+                session.require_no_trip()
+            if obstacle:
                 self._ions.skip_rest(obstacle)
                 return
-            self._heed_trip(session)
         self._measure_calibrant()
-
-    def _heed_trip(self, session: Session) -> None:
-        """One that came while ramping down has failed no check, and the next stage would switch on again."""
-        if session.supply_fault and not self._voltage.failed():
-            raise ImsdaqError(f"The supply reported {session.supply_fault} at the end. Look for an arc or a leak.")
 
     def _apart(self, *names: str) -> str | None:
         """Why these cannot work together, if some are real and some simulated."""

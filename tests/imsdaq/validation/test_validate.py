@@ -261,19 +261,27 @@ def test_the_command_exits_1_on_a_failure_with_one_document(cli, tmp_path, monke
     assert len(list(tmp_path.glob("validation-*/junit.xml"))) == 2
 
 
-@pytest.mark.parametrize("tripping", [1, 2], ids=["after the voltage checks", "after the polarity check"])
+@pytest.mark.parametrize("tripping", [1, 6], ids=["before a probe is lifted", "before the calibrant's run"])
 def test_after_a_trip_while_ramping_down_the_supply_stays_off(cli, tmp_path, monkeypatch, tripping):
-    switch_off, times_on = Session._switch_off, []
+    switch_off, surroundings, faults, times_on = Session._switch_off, hosting.surroundings_of, [], []
+
+    @contextmanager
+    def remembered(*arguments):
+        with surroundings(*arguments) as around:
+            faults.append(around.truth.faults)
+            yield around
 
     def with_an_arc(session):
-        if times_on.append(1) or len(times_on) == tripping:
-            session._outputs.surroundings.truth.faults.plant("trip", "supply", 0, 1)
+        times_on.append(session)
+        if len(times_on) == tripping:
+            faults[0].plant("trip", "supply", 0, 1)
         return switch_off(session)
 
+    monkeypatch.setattr(hosting, "surroundings_of", remembered)
     monkeypatch.setattr(Session, "_switch_off", with_an_arc)
     bench = edited(tmp_path, "bench.toml", FAST)
     outcome = cli("validate", bench, "--simulate", "--high-voltage", "--mixture", "T5A", "--out", tmp_path / "out")
-    assert (outcome.code, len(times_on), "Look for an arc" in outcome.err) == (1, tripping, True)
+    assert (outcome.code, len(times_on), "Look for an arc" in outcome.out + outcome.err) == (1, tripping, True)
 
 
 def test_a_fault_that_had_no_chance_is_pointed_out(cli, tmp_path):
