@@ -7,7 +7,7 @@ import numpy as np
 
 from imsdaq.core.options import positive_option
 from imsdaq.core.plausible import require_plausible
-from imsdaq.readers.autoccs.frames import Conditions, read_single_field
+from imsdaq.readers.autoccs.tables import Conditions, read_single_field
 from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, Column
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import Array

@@ -9,9 +9,8 @@ import numpy as np
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import ion_label, notation
 from imsdaq.core.notices import Evidence, Source, source_of
-from imsdaq.readers.autoccs.frames import Conditions, read_single_field
-from imsdaq.readers.autoccs.lists import ListedRun, read_runs
 from imsdaq.readers.autoccs.project import Project
+from imsdaq.readers.autoccs.tables import Conditions, ListedRun, read_runs, read_single_field
 from imsdaq.readers.columns import Column
 from imsdaq.readers.features import read_features
 from imsdaq.readers.ions import polarity_in
