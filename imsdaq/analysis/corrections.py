@@ -12,7 +12,7 @@ from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence
 from imsdaq.core.options import option_named
 from imsdaq.reference.matching import matching_values
-from imsdaq.reference.tables import Reference
+from imsdaq.reference.tables import Reference, inherited_doubts
 from imsdaq_calibration.effective_length import Anchor, fit_length
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.reference import ReferenceValue
@@ -105,9 +105,7 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
     evidence = Evidence([*measurement.evidence.inputs], [*measurement.evidence.notices, *reference.warnings])
     if reference.source.sha256:  # the literature is no file
         evidence.read(reference.source)
-    # Whatever is wrong with an ion that sets the length is wrong with every result.
-    for doubt in (doubt for _, known in pairs for doubt in known.doubts):
-        evidence.note(doubt.code, f"From {reference.source.name}: {doubt}")
+    evidence.add(inherited_doubts(reference.source.name, {ion.times.label: known for ion, known in pairs}))
     for label, percent in residuals.items():
         if abs(percent) > 100 * _LARGEST_ANCHOR_RESIDUAL:
             message = f"{label} is still {percent:+.1f} % from its reference value, and pulls the length."

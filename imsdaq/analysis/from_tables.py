@@ -72,8 +72,8 @@ class _Conditions:
             found = [rows[key] for key in zip(_field_labels(other), gates, strict=True)]
         except KeyError as error:
             raise InputError(f"{own.path} has no row for field {error.args[0][0]} of {other.path}.") from None
-        values = (each[found] for each in (self.voltage_V, self.pressure_Torr, self.temperature_K))
-        return _Conditions(own.with_rows(found), *values, by_field=self.by_field)
+        state = self.voltage_V[found], self.pressure_Torr[found], self.temperature_K[found]
+        return _Conditions(own.with_rows(found), *state, self.by_field)
 
     def of_visits(self, visits: list[tuple[int, ...]]) -> tuple[Array, Array, Array]:
         """Each visit is one row, or gate 1's and gate 2's. These give each gate's voltage, or both the drop."""

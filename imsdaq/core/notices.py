@@ -36,14 +36,10 @@ class Notice(str):
     @classmethod
     def of(cls, warning: str | Mapping[str, Any]) -> "Notice":
         """From a notice, its `document`, or a bare sentence such as a file of the first release holds."""
+        if isinstance(warning, Notice):
+            return warning
         if isinstance(warning, str):
-            return (
-                warning
-                if isinstance(warning, Notice)
-                else SIMULATED_NOTICE
-                if warning == SIMULATED_NOTICE
-                else cls(_UNCODED, warning)
-            )
+            return SIMULATED_NOTICE if warning == SIMULATED_NOTICE else cls(_UNCODED, warning)
         gravity: Gravity = warning["gravity"] if warning.get("gravity") in get_args(Gravity) else "doubt"
         return cls(str(warning["code"]), str(warning["message"]), str(warning.get("subject", "")), gravity)
 

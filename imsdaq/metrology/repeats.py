@@ -71,7 +71,7 @@ def _features(alike: list[Entry], *, runs_hold_repeats: bool) -> list[list[Entry
         features = [part for feature in features for part in _cut(feature, _RETENTION)]
     for measure in (_RETENTION, _MZ, _VALUE):
         features = [part for each in features for part in (_cut(each, measure) if _mixed(each, measure) else [each])]
-    sound = []
+    sound: list[list[Entry]] = []
     for feature in features:
         # Where other occasions fill the gap, nothing tells which of the two peaks they repeat.
         doubles = [each for each in _occasions(feature) if len(each) > 1 and _are_peaks(each, runs_hold_repeats)]

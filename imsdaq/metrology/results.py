@@ -130,8 +130,10 @@ def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str],
         occasion = label, laboratory, bench, day, run, replicate
         # Retention times without names are a feature finder's list of one run.
         of_one_run = bool(run or (retention_min and not ion.name))
-        told_by = occasion, of_one_run, conformer, retention_min
-        entries.append(Entry(ion, value, budget, label, *state, kind or _CLASSES.get(ion.label, ""), groups, *told_by))
+        kind = kind or _CLASSES.get(ion.label, "")
+        entries.append(
+            Entry(ion, value, budget, label, *state, kind, groups, occasion, of_one_run, conformer, retention_min)
+        )
     return entries
 
 

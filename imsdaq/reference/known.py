@@ -12,7 +12,7 @@ from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.reference.literature import published_value
 from imsdaq.reference.matching import ion_of, matching_values
-from imsdaq.reference.tables import Origin, Reference
+from imsdaq.reference.tables import Origin, Reference, inherited_doubts
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import ccs_from_k0, k0_from_ccs
 from imsdaq_calibration.reference import ReferenceValue
@@ -184,7 +184,7 @@ def _heed(reference: Reference, rows: Sequence[Calibrant], evidence: Evidence) -
         raise InputError(f"No calibrant matches a row of {name}, by name, m/z and charge.")
     evidence.read(reference.source)
     evidence.add(reference.warnings)
-    evidence.add((doubt for row in rows if row.match for doubt in row.match.doubts), f"From {name}: ")
+    evidence.add(inherited_doubts(name, {row.label: row.match for row in rows if row.match}))
     if others := dict.fromkeys(row.label for row in rows if not row.match):
         evidence.note(
             "mixed-scales",

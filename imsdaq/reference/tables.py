@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, source_of
+from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, folded, source_of
 from imsdaq.core.plausible import require_plausible
 from imsdaq.readers.columns import CCS, GAS, ION, K0, MZ, TEMPERATURE, Column
 from imsdaq.readers.ions import ION_COLUMNS, ions_in
@@ -77,10 +77,22 @@ def doubts_in(table: Table) -> list[tuple[Notice, ...]]:
 
     def doubt(text: str) -> Notice:
         coded = re.fullmatch(r"([a-z0-9-]+): (.+)", text, re.DOTALL)
-        return Notice(*coded.groups()) if coded else Notice.of(text)  # type: ignore[arg-type]
+        return Notice(coded[1], coded[2]) if coded else Notice.of(text)
 
     cells = table.texts(_DOUBTS) if table.has(_DOUBTS) else [""] * len(table)
     return [tuple(doubt(text) for text in cell.split(_BETWEEN_DOUBTS) if text) for cell in cells]
+
+
+def inherited_doubts(table_name: str, used: Mapping[str, ReferenceValue]) -> tuple[Notice, ...]:
+    """Whatever is wrong with a value is wrong with each result that rests on it. `used` goes by the ions' labels."""
+    labels: dict[Notice, list[str]] = {}
+    for label, value in used.items():
+        for doubt in value.doubts:
+            labels.setdefault(Notice.of(doubt), []).append(label)
+    return folded(
+        Notice(doubt.code, f"From {table_name}: {doubt}", "" if others else label)
+        for doubt, (label, *others) in labels.items()
+    )
 
 
 def credible_rows(table: Table, evidence: Evidence) -> Table:
