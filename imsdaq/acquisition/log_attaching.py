@@ -12,7 +12,7 @@ from imsdaq.analysis.runs import attached_log
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence, source_of
 from imsdaq.core.options import one_of, option_named, positive_option
-from imsdaq.readers.loggers.channels import UNITS, Channel, Quantity, chosen, named_by
+from imsdaq.readers.loggers.channels import UNITS, LogChannel, Quantity, chosen, named_by
 from imsdaq.readers.loggers.exports import Export
 from imsdaq.readers.loggers.stamps import DAY_S, DateOrder
 from imsdaq.storage.records import Attachment, Incident, Series
@@ -122,7 +122,7 @@ def _listing(export: Export) -> str:
 
 def _channels(
     run: Run, export: Export, loggers: dict[Quantity, LoggerSettings], names: Sequence[str]
-) -> dict[str, Channel]:
+) -> dict[str, LogChannel]:
     """By their names in the run. Of two loggers on one bench, each gives only what it has the role for."""
     if export.simulated and not run.header.simulated:
         raise InputError(f"{export.path} is a simulated log, and {run.path} is a measurement. Give the real export.")
@@ -147,7 +147,7 @@ def _channels(
     return found
 
 
-def _series(channel: Channel, time_s: Array) -> Series:
+def _series(channel: LogChannel, time_s: Array) -> Series:
     """Readings that share a time, as when a spreadsheet has dropped the seconds, give their mean."""
     values = channel.converted()
     times_s, group = np.unique(time_s[~np.isnan(values)], return_inverse=True)
@@ -168,7 +168,7 @@ def _joined(parts: list[Series], name: str, source: str) -> Series:
     return whole
 
 
-def _remark_on(export: Export, found: dict[str, Channel], options: LogOptions, evidence: Evidence) -> None:
+def _remark_on(export: Export, found: dict[str, LogChannel], options: LogOptions, evidence: Evidence) -> None:
     path, timeline, remark = export.path, export.timeline, partial(evidence.note, gravity="remark")
     evidence.add(export.warnings)
     for each in found.values():
@@ -181,7 +181,7 @@ def _remark_on(export: Export, found: dict[str, Channel], options: LogOptions, e
         remark("option-unused", f"The dates of {path} cannot be {options.date_order}, so --date-order is not used.")
 
 
-def _details(run: Run, export: Export, found: dict[str, Channel], clock: _Clock, time_s: Array) -> dict[str, str]:
+def _details(run: Run, export: Export, found: dict[str, LogChannel], clock: _Clock, time_s: Array) -> dict[str, str]:
     """How the file was read, so that it can be read the same way again."""
     timeline = export.timeline
     nearest = int(np.abs(time_s - run.steps[0].started_s).argmin())

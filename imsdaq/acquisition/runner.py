@@ -15,7 +15,7 @@ from imsdaq.acquisition.ms.detector import MISPLACED_FILE, MISSING_FILE
 from imsdaq.acquisition.spray import wait_for_steady_spray
 from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.acquisition.voltage import VoltageControl
-from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
+from imsdaq.analysis.runs.ms_order import RoughTimes, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.core.errors import ImsdaqError
 from imsdaq.core.notices import Notice
 from imsdaq.sequences.flight import Gas
@@ -66,7 +66,7 @@ class Runner:
         self._health = Health(instruments, method.checks)
         self._detector = detector
         self._purpose = purpose
-        self._arrivals: deque[Arrivals] = deque(maxlen=_STEPS_COMPARED)
+        self._arrivals: deque[RoughTimes] = deque(maxlen=_STEPS_COMPARED)
         self._noted: set[str] = set()
         self._reading_due_s = 0.0
         self._remaining_s = 0.0
@@ -192,7 +192,7 @@ class Runner:
         self._reading_due_s = self._clock.now_s() + interval_s
 
     def _misplacement(self, record: StepRecord) -> dict[str, str]:
-        self._arrivals.append(Arrivals.of(record, rough_times_s(record.traces)))
+        self._arrivals.append(RoughTimes.of(record, rough_times_s(record.traces)))
         if self._purpose.blank or not (wrong := misplaced_steps(self._arrivals)):
             return {}
         return {MISPLACED_FILE: f"{misplaced_message(wrong)} Check that nothing else puts files into the folder."}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imsdaq.readers.autoccs.settings import Adduct
-from imsdaq.readers.autoccs.tables import Target
+from imsdaq.readers.autoccs.tables import ListedTarget
 from imsdaq.readers.ions import polarity_in
 from imsdaq_calibration.reference_ions import MIXTURES, ion_at
 from imsdaq_calibration.tracking import Line, robust_centre, t0_trend
@@ -21,7 +21,7 @@ _ENOUGH_FOR_MASS_ERROR = 5
 
 @dataclass(frozen=True)
 class Match:
-    target: Target
+    target: ListedTarget
     adduct: Adduct
     line: Line
     ccs: float
@@ -38,7 +38,7 @@ class Match:
 def flags_of(matches: Sequence[Match], fields: int, tolerance_ppm: float, gas: str) -> list[tuple[str, ...]]:
     """`matches` are all of one run, each target's strongest first. The sound ones set the standard for the rest."""
     flags = [list(_own_flags(match, fields, gas)) for match in matches]
-    strongest: dict[tuple[Target, Adduct], Match] = {}
+    strongest: dict[tuple[ListedTarget, Adduct], Match] = {}
     for match, own in zip(matches, flags, strict=True):
         if not own:
             strongest.setdefault((match.target, match.adduct), match)
@@ -74,7 +74,7 @@ def _own_flags(match: Match, fields: int, gas: str) -> Iterator[str]:
             yield "too compact for one charge"
 
 
-def _polarity_meant(target: Target) -> int | None:
+def _polarity_meant(target: ListedTarget) -> int | None:
     """Going by its name, or by its being a tune-mix ion."""
     known = (sign for sign in (1, -1) if (ion := ion_at(target.neutral_Da + sign * _PROTON_DA)) and ion.charge == sign)
     return polarity_in(target.compound_id) or next(known, None)

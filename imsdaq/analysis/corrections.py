@@ -85,7 +85,8 @@ def use_effective_length(measurement: Measurement, length: Measured) -> None:
 
     measurement.ions = [replace(each, points=scaled(each.points)) for each in measurement.ions]
     measurement.missing = [name for name in measurement.missing if name != "length"]
-    measurement.missing += ["effective length"] * (length.uncertainty is None)
+    if length.uncertainty is None:
+        measurement.missing.append("effective length")
     measurement.scaling = Scaling(length.value, length.uncertainty, nominal_cm, "an effective length given by the user")
 
 
@@ -105,7 +106,7 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
     evidence = Evidence([*measurement.evidence.inputs], [*measurement.evidence.notices, *reference.warnings])
     if reference.source.sha256:  # the literature is no file
         evidence.read(reference.source)
-    evidence.add(inherited_doubts(reference.source.name, {ion.times.label: known for ion, known in pairs}))
+    evidence.add(inherited_doubts(reference.source.name, ((ion.times.label, known.doubts) for ion, known in pairs)))
     for label, percent in residuals.items():
         if abs(percent) > 100 * _LARGEST_ANCHOR_RESIDUAL:
             message = f"{label} is still {percent:+.1f} % from its reference value, and pulls the length."
@@ -119,7 +120,8 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
         evidence.note("reference-temperature", message)
     # A steady error in any of these is absorbed by the length.
     missing = [name for name in measurement.missing if name not in ("length", "voltage", "pressure", "temperature")]
-    missing += ["reference values"] * any(anchor.reference_budget.total is None for anchor in anchors)
+    if any(anchor.reference_budget.total is None for anchor in anchors):
+        missing.append("reference values")
     return replace(
         measurement,
         ions=[replace(ion.times, points=scale.applied_to(_with_shared_influence(ion))) for ion in unscaled.ions],

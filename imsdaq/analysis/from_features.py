@@ -18,7 +18,7 @@ from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence, Source, source_of
 from imsdaq.readers.autoccs.project import Project
 from imsdaq.readers.autoccs.settings import FIELD_NUMBER, AutoCcsSettings
-from imsdaq.readers.autoccs.tables import Target, read_fields, read_runs, read_targets
+from imsdaq.readers.autoccs.tables import ListedTarget, read_fields, read_runs, read_targets
 from imsdaq.readers.features import read_features
 from imsdaq.readers.ions import ions_in, polarity_in
 from imsdaq_calibration.influences import Influence
@@ -129,7 +129,7 @@ def _read_run(name: str, paths: dict[int, Path], frames: Path, settings: AutoCcs
 
 
 def _ions_in(
-    run: _Run, targets: list[Target], polarity: int, settings: AutoCcsSettings, options: AnalysisOptions
+    run: _Run, targets: list[ListedTarget], polarity: int, settings: AutoCcsSettings, options: AnalysisOptions
 ) -> Iterator[IonTimes]:
     found = list(_matches(run, targets, polarity, settings, options))
     flags = flags_of([match for match, _ in found], len(run.voltage_V), settings.tolerance_ppm, settings.gas)
@@ -148,7 +148,7 @@ def _ions_in(
 
 
 def _matches(
-    run: _Run, targets: list[Target], polarity: int, settings: AutoCcsSettings, options: AnalysisOptions
+    run: _Run, targets: list[ListedTarget], polarity: int, settings: AutoCcsSettings, options: AnalysisOptions
 ) -> Iterator[tuple[Match, DriftTimes]]:
     x = relative_density(run.pressure_Torr, run.temperature_K.mean()) / run.voltage_V
     window = 1 + np.array([-1e-6, 1e-6]) * settings.tolerance_ppm
@@ -181,7 +181,7 @@ def _points(run: _Run, rows: NDArray[np.intp], options: AnalysisOptions) -> Drif
     return DriftTimes(options.length_cm, run.time_s[rows], *values, None, (*options.influences(*values), steps))
 
 
-def _summarise(measurement: Measurement, targets: list[Target]) -> None:
+def _summarise(measurement: Measurement, targets: list[ListedTarget]) -> None:
     if flagged := sum(bool(ion.flags) for ion in measurement.ions):
         message = (
             f"{flagged} of {len(measurement.ions)} matches are flagged, and are probably not the ion that they are "

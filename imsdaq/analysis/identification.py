@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from imsdaq.core.ions import Charge, Ion, Reading, ion_from, parse_charge
+from imsdaq.core.ions import Charge, Ion, IonReading, ion_from, parse_charge
 from imsdaq.core.notices import Evidence
 from imsdaq_calibration.assignment import Track, follow_peaks, name_peaks
 from imsdaq_calibration.errors import DataError
@@ -15,7 +15,7 @@ _WORTH_MENTIONING = 0.1
 _ODD_WIDTH = 0.3
 
 
-def selected_ion(trace_name: str, polarity: int = 0) -> Reading | None:
+def selected_ion(trace_name: str, polarity: int = 0) -> IonReading | None:
     """The ion that a trace holds alone, going by a name such as mz_622.0290, mz_433.2_z2 or T5A."""
     if match := re.fullmatch(r"(?i)(?:m/?z)?[\s_=]*(\d+(?:[.,]\d+)?)(?:[\s_]+z[\s_=]*([+-]?[1-9]\d*))?", trace_name):
         mz, charge = float(match[1].replace(",", ".")), parse_charge(match[2] or "") or Charge()
@@ -37,7 +37,7 @@ def identify(
     `polarity` is the supply's, or zero where it is unknown.
     """
 
-    def heeded(reading: Reading) -> Ion:
+    def heeded(reading: IonReading) -> Ion:
         if reading.conflict:
             message = f"{reading.ion.label}: {reading.conflict}. Check the ion, and the supply's polarity."
             evidence.note("ion-conflict", message, reading.ion.label)

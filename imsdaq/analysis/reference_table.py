@@ -3,12 +3,11 @@
 Each common error has a signed column, so the correlations between the ions survive the file.
 """
 
-from collections import defaultdict
 from pathlib import Path
 
 from imsdaq.analysis.result import Analysis, IonResult, derive
 from imsdaq.core.naming import notation
-from imsdaq.core.notices import Evidence, Notice
+from imsdaq.core.notices import Evidence
 from imsdaq.readers.columns import Column
 from imsdaq.readers.ions import ions_in
 from imsdaq.readers.tables import Table
@@ -75,13 +74,9 @@ def credible_results(path: Path, expected: tuple[Column, ...], evidence: Evidenc
     """As `results_table`, without the flagged rows. The doubts about the others are repeated."""
     table = tables.credible_rows(results_table(path, expected), evidence)
     evidence.read(path)
-    subjects: dict[Notice, set[str]] = defaultdict(set)
     if any(doubts := tables.doubts_in(table)):
-        for ion, own in zip(ions_in(table, Evidence()), doubts, strict=True):
-            for doubt in own:
-                subjects[doubt].add(ion.label)
-    for doubt, labels in subjects.items():
-        evidence.note(doubt.code, f"From {path.name}: {doubt}", labels.pop() if len(labels) == 1 else "")
+        labels = (ion.label for ion in ions_in(table, Evidence()))
+        evidence.add(tables.inherited_doubts(path.name, zip(labels, doubts, strict=True)))
     return table
 
 

@@ -47,7 +47,7 @@ class Ion:
         return ion_label(self.name, self.mz)
 
 
-class Reading(NamedTuple):
+class IonReading(NamedTuple):
     ion: Ion
     conflict: str | None
     """What the sources say, if they disagree."""
@@ -65,7 +65,7 @@ def ion_from(
     polarity: int = 0,
     usual: Charge = Charge(),  # noqa: B008
     recognise: bool = False,
-) -> Reading:
+) -> IonReading:
     """The charge comes from the first that says it: the charge itself, the adduct, the name, a known ion, and `usual`.
 
     `usual` is what is known of the whole run, such as the supply's polarity. A known ion's name gives its m/z. With
@@ -99,7 +99,7 @@ def ion_from(
     if known and signed == known.charge:
         name, mz = name or known.name, mz or known.mz
     ion = Ion(name, mz, signed, adduct, formula, charge_assumed=not sizes and not usual.size)
-    return Reading(ion, conflict, sign_is_usual=not signs and bool(usual.sign))
+    return IonReading(ion, conflict, sign_is_usual=not signs and bool(usual.sign))
 
 
 def likeness(one: Ion, other: Ion, ppm: float = SAME_MZ_PPM) -> Literal["same", "renamed", "different"]:

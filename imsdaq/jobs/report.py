@@ -132,7 +132,7 @@ def _chapters_of(path: Path) -> list[Chapter]:
             return [validation_chapter(path)]
     if ".journal" in path.suffixes:
         run_file = typed_path(path.with_suffix(""))
-        raise InputError(f"{path} is a run's journal. `imsdaq recover {typed_path(run_file)}` builds the run from it.")
+        raise InputError(f"{path} is a run's journal. `imsdaq recover {run_file}` builds the run from it.")
     raise InputError(f"{path} is no run, calibration, campaign or validation. `imsdaq inspect` tells what it is.")
 
 

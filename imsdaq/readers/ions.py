@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.core.ions import Charge, Ion, Reading, ion_from, parse_charge
+from imsdaq.core.ions import Charge, Ion, IonReading, ion_from, parse_charge
 from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence, Notice
 from imsdaq.readers.columns import ADDUCT, CHARGE, FORMULA, ION, MASS, MZ, PEAK_CHARGE, PEAK_MZ, POLARITY, Column
@@ -88,7 +88,7 @@ def ions_in(
     mz = table.optional_numbers(PEAK_MZ if table.has(PEAK_MZ) else MZ, positive=True)
 
     @cache
-    def reading(name: str | None, mz: float | None, charge: Charge, adduct: str | None, sign: int) -> Reading:
+    def reading(name: str | None, mz: float | None, charge: Charge, adduct: str | None, sign: int) -> IonReading:
         return ion_from(name, mz, charge=charge, adduct=adduct, polarity=sign, usual=usual, recognise=recognise)
 
     # The m/z can say something only about a known ion. Without it, most rows of a long table read alike.
@@ -154,7 +154,7 @@ def _charges(table: Table) -> list[Charge]:
     return [parsed[cell] or Charge() for cell in cells]
 
 
-def _note_conflicts(table: Table, readings: list[Reading], evidence: Evidence) -> None:
+def _note_conflicts(table: Table, readings: list[IonReading], evidence: Evidence) -> None:
     rows: dict[str, list[int]] = defaultdict(list)
     for row, reading in enumerate(readings):
         if reading.conflict:

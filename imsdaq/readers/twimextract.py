@@ -17,7 +17,7 @@ _WAVE_ROWS = {"wavevel": ("wave_velocity", "m/s"), "waveht": ("wave_height", "V"
 
 
 @dataclass(frozen=True)
-class Traces:
+class TwimTraces:
     path: Path
     axis: Array
     """In ms, or bin numbers from 1: the file does not say which."""
@@ -48,7 +48,7 @@ def is_twimextract(path: Path) -> bool:
     )
 
 
-def read_twimextract(path: Path) -> Traces:
+def read_twimextract(path: Path) -> TwimTraces:
     grid = read_grid(path, lambda row: int(row[0].startswith("$") and len(row) > 1) if row else 0)
     labels = {row[0].strip("$: "): row[1:] for row in grid.rows if row[0].startswith("$")}
     first = next((index for index, row in enumerate(grid.rows) if is_number(row[0])), None)
@@ -77,4 +77,4 @@ def read_twimextract(path: Path) -> Traces:
         if (setting := _WAVE_ROWS.get(name.lower()))
     }
     intensities = {heading: table.numbers_at(index) for index, heading in enumerate(headings, 1)}
-    return Traces(path, axis, intensities, row_numbers, waves)
+    return TwimTraces(path, axis, intensities, row_numbers, waves)

@@ -18,7 +18,7 @@ _WAVES = (("wave_velocity", "wave velocity", "m/s"), ("wave_height", "wave heigh
 
 
 @dataclass(frozen=True)
-class Acquisition:
+class WatersSettings:
     path: Path
     settings: dict[str, str]
     """Spelt as on the command line. What the file does not state is absent."""
@@ -54,7 +54,7 @@ def is_mob_cal(path: Path) -> bool:
     return bool(re.search(r"\btc\W+omegac\W+m/z", opening_of(path)))
 
 
-def read_extern(path: Path) -> Acquisition:
+def read_extern(path: Path) -> WatersSettings:
     """`path` is the file or its folder. Of a key that is repeated, the first value counts."""
     path, values = file_in(path, EXTERN), dict[str, str]()
     for line in read_text(path, _LARGEST_BYTES).split("\n"):
@@ -93,7 +93,7 @@ def read_extern(path: Path) -> Acquisition:
         settings["edc"] = f"{edc:g}"
     if not settings and not unusable:
         raise InputError(f"{path} holds no mobility settings. Give a Waters .raw folder or its {EXTERN}.")
-    return Acquisition(path, settings, unusable, bin_ms, values.get("polarity", "").endswith("-"))
+    return WatersSettings(path, settings, unusable, bin_ms, values.get("polarity", "").endswith("-"))
 
 
 def read_mob_cal(path: Path) -> MobCal:

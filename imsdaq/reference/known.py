@@ -184,7 +184,7 @@ def _heed(reference: Reference, rows: Sequence[Calibrant], evidence: Evidence) -
         raise InputError(f"No calibrant matches a row of {name}, by name, m/z and charge.")
     evidence.read(reference.source)
     evidence.add(reference.warnings)
-    evidence.add(inherited_doubts(name, {row.label: row.match for row in rows if row.match}))
+    evidence.add(inherited_doubts(name, ((row.label, row.match.doubts) for row in rows if row.match)))
     if others := dict.fromkeys(row.label for row in rows if not row.match):
         evidence.note(
             "mixed-scales",

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -83,12 +84,12 @@ def doubts_in(table: Table) -> list[tuple[Notice, ...]]:
     return [tuple(doubt(text) for text in cell.split(_BETWEEN_DOUBTS) if text) for cell in cells]
 
 
-def inherited_doubts(table_name: str, used: Mapping[str, ReferenceValue]) -> tuple[Notice, ...]:
-    """Whatever is wrong with a value is wrong with each result that rests on it. `used` goes by the ions' labels."""
-    labels: dict[Notice, list[str]] = {}
-    for label, value in used.items():
-        for doubt in value.doubts:
-            labels.setdefault(Notice.of(doubt), []).append(label)
+def inherited_doubts(table_name: str, used: Iterable[tuple[str, Iterable[str]]]) -> tuple[Notice, ...]:
+    """Whatever is wrong with a value is wrong with each result that rests on it. `used` has labels and their doubts."""
+    labels: dict[Notice, set[str]] = defaultdict(set)
+    for label, doubts in used:
+        for doubt in doubts:
+            labels[Notice.of(doubt)].add(label)
     return folded(
         Notice(doubt.code, f"From {table_name}: {doubt}", "" if others else label)
         for doubt, (label, *others) in labels.items()

@@ -14,7 +14,7 @@ from imsdaq.reporting.content import (
     Chapter,
     Facts,
     Section,
-    Table,
+    TableBlock,
     figures,
     headline,
     section,
@@ -52,7 +52,7 @@ def calibration_blocks(calibration: Calibration) -> Blocks:
     title = f"{_TECHNIQUES[calibration.technique]} calibration, model {calibration.model}, in {_state(calibration)}."
     yield headline(f"{title}\n{_verdict(calibration)}", calibration.simulated)
     for block in (_calibrants(calibration), *(block for each in _sections(calibration) for block in each.blocks)):
-        yield block.first(_MOST_ROWS, "--out and --json have them all") if isinstance(block, Table) else block
+        yield block.first(_MOST_ROWS, "--out and --json have them all") if isinstance(block, TableBlock) else block
 
 
 def calibration_chapter(path: Path) -> Chapter:
@@ -113,7 +113,7 @@ def _sections(calibration: Calibration) -> list[Section]:
     ]
 
 
-def _calibrants(calibration: Calibration) -> Table | None:
+def _calibrants(calibration: Calibration) -> TableBlock | None:
     quantity = QUANTITIES[calibration.quantity]
     columns = {"Ion": "t", "m/z": "n", "z": "n", axis_title(calibration.axis): "n", f"Reference {quantity}": "n"}
     return table(

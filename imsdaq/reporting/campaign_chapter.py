@@ -20,7 +20,7 @@ from imsdaq.reporting.content import (
     Listing,
     Plot,
     State,
-    Table,
+    TableBlock,
     figures,
     headline,
     section,
@@ -128,7 +128,7 @@ def _chapter(campaign: Campaign, path: Path, values: Sequence[ReferenceValue], w
     return Chapter("campaign", source, "Campaign", subtitle, campaign.simulated, state, verdict, warnings, sections)
 
 
-def _ions(campaign: Campaign, state_of_gas: str) -> Table | None:
+def _ions(campaign: Campaign, state_of_gas: str) -> TableBlock | None:
     return figures(
         map(vars, campaign.ions),
         {"ion": ("Ion", ""), "mz": ("m/z", ".4f"), "charge": ("z", "d"), "k0": (f"K₀ ({K0_UNIT})", "±")}
@@ -137,7 +137,7 @@ def _ions(campaign: Campaign, state_of_gas: str) -> Table | None:
     )
 
 
-def _runs(campaign: Campaign) -> Table | None:
+def _runs(campaign: Campaign) -> TableBlock | None:
     return table(
         {"File": "t", "Sample": "t", "Outcome": "s", "Ions": "n", "Why": "t"},
         (
@@ -197,7 +197,7 @@ def _calibrations(campaign: Campaign) -> Iterator[Block | None]:
     )
 
 
-def _history(campaign: Campaign) -> Table | None:
+def _history(campaign: Campaign) -> TableBlock | None:
     return figures(
         map(vars, campaign.history.ions if campaign.history else ()),
         {"ion": ("Ion", ""), "earlier": ("Earlier table", ""), "k0": ("K₀", ".4f"), "earlier_k0": ("Earlier K₀", ".4f")}

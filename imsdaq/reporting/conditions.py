@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from imsdaq.analysis.runs.attached_log import attached_channels, during
-from imsdaq.reporting.content import Block, Paragraph, Plot, Table, table
+from imsdaq.reporting.content import Block, Paragraph, Plot, TableBlock, table
 from imsdaq.reporting.drawing import BLUE, GREEN, INK, RED, extremes, label, legend_beside, panels
 from imsdaq.reporting.wording import joined, moment
 from imsdaq.storage.records import Series
@@ -43,7 +43,7 @@ def conditions_block(run: Run) -> Block:
     return Plot("conditions", caption, 0.75 + 0.8 * len(by_unit), partial(_draw, run, by_unit))
 
 
-def incidents_table(run: Run) -> Table | None:
+def incidents_table(run: Run) -> TableBlock | None:
     return table(
         {"Time (UTC)": "s", "Problem": "t", "Response": "s", "What happened": "t"},
         ((moment(each.time_s)[5:19], each.problem, _RESPONSES[each.response], each.message) for each in run.incidents),

@@ -44,7 +44,7 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     template: ClassVar[str] = "table"
     headings: tuple[str, ...]
     styles: str
@@ -52,7 +52,7 @@ class Table:
     rows: list[list[str]]
     note: str = ""
 
-    def first(self, most: int, rest: str, of: int = 0) -> "Table":
+    def first(self, most: int, rest: str, of: int = 0) -> "TableBlock":
         """`rest` says where the other rows are, and `of` how many there are in all if some were never made."""
         if (count := of or len(self.rows)) <= most:
             return self
@@ -71,7 +71,7 @@ class Plot:
     draw: Callable[["Figure"], None]
 
 
-Block = Paragraph | Facts | Listing | Table | Plot
+Block = Paragraph | Facts | Listing | TableBlock | Plot
 
 
 @dataclass(frozen=True)
@@ -109,18 +109,18 @@ def section(title: str, *blocks: Block | None) -> list[Section]:
     return [Section(title, kept)] if kept else []
 
 
-def table(columns: dict[str, str], rows: Iterable[Sequence[object]], note: str = "") -> Table | None:
+def table(columns: dict[str, str], rows: Iterable[Sequence[object]], note: str = "") -> TableBlock | None:
     """`columns` gives each heading's style. Columns without any value are dropped, and so is a table without rows."""
     cells = [["" if cell is None else str(cell) for cell in row] for row in rows]
     filled = [index for index in range(len(columns)) if any(row[index] for row in cells)]
     headings = tuple(list(columns)[index] for index in filled)
     rows_shown = [[row[index] for index in filled] for row in cells]
-    return Table(headings, "".join(map(columns.__getitem__, headings)), rows_shown, note) if filled else None
+    return TableBlock(headings, "".join(map(columns.__getitem__, headings)), rows_shown, note) if filled else None
 
 
 def figures(
     rows: Iterable[Mapping[str, Any]], columns: Mapping[str, tuple[str, str]], note: str = "", rest: str = ""
-) -> Table | None:
+) -> TableBlock | None:
     """A table of named values. `columns` gives each key's heading and format: empty for text, ± to add `u_<key>`.
 
     With `rest`, which says where all the rows are, a long table is cut short.

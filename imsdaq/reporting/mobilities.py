@@ -11,7 +11,7 @@ import numpy as np
 from imsdaq.analysis.result import Analysis, IonResult, budget_percent
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
-from imsdaq.reporting.content import Block, Blocks, Paragraph, Plot, Table, headline, section, table
+from imsdaq.reporting.content import Block, Blocks, Paragraph, Plot, TableBlock, headline, section, table
 from imsdaq.reporting.wording import K0_UNIT, QUANTITIES, STANDARD_UNCERTAINTY, charge_cell, gas_formula, number, span
 from imsdaq_calibration import resolution
 from imsdaq_calibration.monte_carlo import DRAWS
@@ -55,7 +55,7 @@ def analysis_blocks(analysis: Analysis) -> Blocks:
     yield _advice(analysis, first)
 
 
-def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> Table | None:
+def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> TableBlock | None:
     columns = {"Ion": "t", "m/z": "n", "z": "n", f"K₀ ({K0_UNIT})": "n", "CCS (Å²)": "n"}
     factors = [ion.fit.k0[ion.estimator].coverage_factor for ion in ions]
     bound = " It is a lower bound: some uncertainties were not supplied." if analysis.measurement.missing else ""
@@ -80,7 +80,7 @@ def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> Table | None
     )
 
 
-def _estimators_table(ions: Sequence[IonResult]) -> Table | None:
+def _estimators_table(ions: Sequence[IonResult]) -> TableBlock | None:
     def row(ion: IonResult) -> tuple[str, ...]:
         values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in ESTIMATORS)
         if (intercept := ion.fit.intercept) is None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from textwrap import fill, indent
 
-from imsdaq.reporting.content import Block, Facts, Listing, Paragraph, Section, Table
+from imsdaq.reporting.content import Block, Facts, Listing, Paragraph, Section, TableBlock
 
 _WIDTH = 110
 _IN_EVERY_CODE_PAGE = str.maketrans("₀₂−", "02-")  # Windows would print a question mark for a minus sign
@@ -25,12 +25,12 @@ def _text(block: Block | Section | None) -> str:
             lines = [text]
         case Facts(values):
             lines = (f"{name}: {value}" for name, value in values.items() if value)
-        case Table():
+        case TableBlock():
             lines = [*_table(block), *filter(None, [block.note])]
     return "\n".join(lines).translate(_IN_EVERY_CODE_PAGE)
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: TableBlock) -> Iterator[str]:
     rows = [[" ".join(cell.split()) for cell in row] for row in (table.headings, *table.rows)]
     if table.styles == "tt" and max(len("".join(row)) for row in rows) > _WIDTH:  # sentences, each under its subject
         for subject, text in rows[1:]:

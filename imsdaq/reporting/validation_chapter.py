@@ -19,7 +19,7 @@ from imsdaq.reporting.content import (
     Plot,
     Section,
     State,
-    Table,
+    TableBlock,
     section,
     shown_warnings,
     table,
@@ -94,7 +94,7 @@ def validation_chapter(path: Path) -> Chapter:
     )
 
 
-def _failures(validation: Validation) -> Table | None:
+def _failures(validation: Validation) -> TableBlock | None:
     return table(
         {"Check": "t", "Likely cause and remedy": "t"},
         (
@@ -122,7 +122,7 @@ def _checks(checks: Sequence[Check]) -> Block | None:
     )
 
 
-def _ions(validation: Validation) -> Table | None:
+def _ions(validation: Validation) -> TableBlock | None:
     return table(
         {"Ion": "t", "K₀": "n", "Reference K₀": "n", "Difference (%)": "n"},
         (

@@ -23,7 +23,7 @@ from imsdaq.reference.known import Calibrant, Known, known_values, matched
 from imsdaq.reference.matching import ion_of
 from imsdaq.reference.tables import Literature, Reference, reference_in
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
-from imsdaq.techniques.technique import Calibrants, CalibrateOptions, Context, Fit, Gas, Technique
+from imsdaq.techniques.technique import Calibrants, CalibrateOptions, Context, Fit, GasState, Technique
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K, name_key
 
@@ -71,7 +71,9 @@ def calibration_from(
     rows = matched(read.rows, reference, gas, evidence)
     temperature_K = _temperature_K(technique, rows, reference, typed_K, read.temperature_K, evidence)
     known = known_values(rows, technique.quantity, gas, temperature_K, reference, evidence)
-    fit = technique.fit(read, known, _withheld(known, options.withhold), Gas(gas, temperature_K), options, evidence)
+    fit = technique.fit(
+        read, known, _withheld(known, options.withhold), GasState(gas, temperature_K), options, evidence
+    )
     _note_missing_uncertainties(fit.used, technique, evidence)
     errors_percent = 100 * (fit.fitted / [each.value for each in fit.used] - 1)
     return Calibration(

@@ -77,7 +77,7 @@ class Calibrants:
     """Of the instrument's gas, if the file states it."""
 
 
-class Gas(NamedTuple):
+class GasState(NamedTuple):
     name: str
     temperature_K: float
 
@@ -183,7 +183,7 @@ class Technique(Generic[Options, Read]):
     apply_options: frozenset[str]
     """The fields of ApplyOptions that mean something here. Giving another is an error."""
     read: Callable[[Path, Options, Context], Read]
-    fit: Callable[[Read, list[Known], Mask, Gas, Options, Evidence], Fit]
+    fit: Callable[[Read, list[Known], Mask, GasState, Options, Evidence], Fit]
     """It is given the known value of each row, and which rows are withheld."""
     convert_file: Callable[[Calibration, Path, ApplyOptions, Context], Unknowns]
     convert: Callable[[Calibration, Array, Array, Charges], Converted]

@@ -10,7 +10,7 @@ from imsdaq.acquisition.ms.cutting import Cutter, Window
 from imsdaq.acquisition.ms.detector import FILE_PROBLEMS, START_SIGNAL
 from imsdaq.acquisition.ms.traces import Extraction
 from imsdaq.acquisition.ms.watched_folder import files_in
-from imsdaq.analysis.runs.ms_order import Arrivals, misplaced_message, misplaced_steps, rough_times_s
+from imsdaq.analysis.runs.ms_order import RoughTimes, misplaced_message, misplaced_steps, rough_times_s
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence, Source
 from imsdaq.core.options import option_named
@@ -79,7 +79,7 @@ def ms_attachments(
         origin_s = start.time_s + delay_s
         windows = [Window(step, planned[step.step], step.ended_s - origin_s) for step in start.steps]
         traces, details = cutter.cut(file.content, file.path, windows, evidence) if windows else ([], {})
-        arrivals += [Arrivals.of(step, rough_times_s(each)) for step, each in zip(start.steps, traces, strict=True)]
+        arrivals += [RoughTimes.of(step, rough_times_s(each)) for step, each in zip(start.steps, traces, strict=True)]
         if traces:
             details |= {"mz_tolerance_ppm": f"{extraction.ppm:g}", "delay_s": f"{delay_s:g}"}
             keyed = {step_key(step.step, step.attempt): each for step, each in zip(start.steps, traces, strict=True)}
@@ -170,7 +170,7 @@ def _require_same_rhythm(files: list[_File], starts: list[_Start], allowed_s: fl
             )
 
 
-def _require_in_place(arrivals: list[Arrivals], paths: Mapping[int, Path], whole_run: bool) -> None:
+def _require_in_place(arrivals: list[RoughTimes], paths: Mapping[int, Path], whole_run: bool) -> None:
     if wrong := misplaced_steps(arrivals):
         names = ", ".join(dict.fromkeys(paths[step].name for step in wrong[:12]))
         remedy = "Is it this run's file, and is --delay right?" if whole_run else "Name them in the order of recording."

@@ -30,7 +30,7 @@ _LEAST_GATE_RATIO = 1.1
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class RoughTimes:
     """The rough arrival times of one step, for the traces that have a clear peak."""
 
     step: int
@@ -41,7 +41,7 @@ class Arrivals:
     times_s: dict[str, float]
 
     @classmethod
-    def of(cls, step: StepRecord, times_s: Mapping[str, float]) -> "Arrivals":
+    def of(cls, step: StepRecord, times_s: Mapping[str, float]) -> "RoughTimes":
         pressure, temperature = (step.readbacks.get(name) for name in ("pressure", "temperature"))
         density = float(pressure.values.mean() / temperature.values.mean()) if pressure and temperature else None
         return cls(step.step, step.visit, pulsed_gate(step.program), abs(step.set_V), density, dict(times_s))
@@ -64,7 +64,7 @@ def rough_times_s(traces: Mapping[str, Trace]) -> dict[str, float]:
     return {name: float(np.average(traces[name].time_s, weights=top)) for name, top in tops.items() if top is not None}
 
 
-def misplaced_steps(steps: Sequence[Arrivals]) -> list[int]:
+def misplaced_steps(steps: Sequence[RoughTimes]) -> list[int]:
     """Those in which most ions arrive at the time of another field or gate. Equal steps cannot be told apart."""
     steps = [each for each in steps if each.gate]
     weighed = all(each.density for each in steps)
@@ -81,7 +81,7 @@ def misplaced_steps(steps: Sequence[Arrivals]) -> list[int]:
     return sorted({steps[index].step for index, count in votes.items() if 2 * count > len(steps[index].times_s)})
 
 
-def _in_wrong_order(steps: Mapping[int, Arrivals], name: str) -> set[int]:
+def _in_wrong_order(steps: Mapping[int, RoughTimes], name: str) -> set[int]:
     by_gate: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     for index, each in steps.items():
         by_gate[each.visit][each.gate == 2].append(index)
@@ -129,7 +129,9 @@ def visits_with_traces(run: Run, evidence: Evidence) -> list[list[StepRecord]]:
         evidence.note("visits-left-out", message, gravity="remark")
     if not run.bench.mass_spectrometer:
         return whole
-    wrong = misplaced_steps([Arrivals.of(step, rough_times_s(run.traces_of(step))) for each in whole for step in each])
+    wrong = misplaced_steps(
+        [RoughTimes.of(step, rough_times_s(run.traces_of(step))) for each in whole for step in each]
+    )
     sound = [visit for visit in whole if not any(step.step in wrong for step in visit)]
     if wrong:
         problem = f"{misplaced_message(wrong)} The mass spectrometer's files may have been mixed up"

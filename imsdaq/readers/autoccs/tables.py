@@ -29,7 +29,7 @@ _FIELD_NUMBER = Column(("FrameMethodId",))
 
 
 @dataclass(frozen=True)
-class Target:
+class ListedTarget:
     compound_id: str
     neutral_Da: float
     run_word: str
@@ -46,13 +46,13 @@ class ListedRun:
     sample_type: str
 
 
-def read_targets(path: Path, evidence: Evidence) -> list[Target]:
+def read_targets(path: Path, evidence: Evidence) -> list[ListedTarget]:
     table = read_table(path, (COMPOUND_ID, COMPOUND_NAME, EXACT_MASS, _RUN_WORD, POLARITY))
     evidence.add(table.warnings)
     names = table.texts(COMPOUND_ID if table.has(COMPOUND_ID) else COMPOUND_NAME)
     masses_Da = table.numbers(EXACT_MASS, positive=True).tolist()
     rows = zip(names, masses_Da, table.optional_texts(_RUN_WORD), polarities(table), strict=True)
-    return list(dict.fromkeys(Target(*row) for row in rows))
+    return list(dict.fromkeys(ListedTarget(*row) for row in rows))
 
 
 def read_runs(path: Path, evidence: Evidence) -> dict[str, ListedRun]:
@@ -90,7 +90,7 @@ def _stamp(table: Table, row: int, cell: str) -> Stamp:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class FrameConditions:
     """None where they are not known."""
 
     field_V_per_cm: float | None = None
@@ -98,7 +98,7 @@ class Conditions:
     temperature_K: float | None = None
 
 
-def read_fields(path: Path, frame: int | None = None) -> dict[int, Conditions]:
+def read_fields(path: Path, frame: int | None = None) -> dict[int, FrameConditions]:
     """By field number: those of its `frame`th frame (or its last, if it has fewer), or else the mean of all."""
     table = read_table(path, (IMS_FIELD, _PRESSURE, _TEMPERATURE, _FIELD_NUMBER))
     numbers = table.numbers(_FIELD_NUMBER) if table.has(_FIELD_NUMBER) else np.ones(len(table))
@@ -113,11 +113,11 @@ def read_fields(path: Path, frame: int | None = None) -> dict[int, Conditions]:
             raise InputError(f"{path}, row {row} lacks a field, pressure or temperature. Export the metadata again.")
         require_plausible("pressure_Torr", values[rows, 1], path)
         require_plausible("temperature_K", values[rows, 2], path)
-        fields[int(number)] = Conditions(*values[rows].mean(axis=0).tolist())
+        fields[int(number)] = FrameConditions(*values[rows].mean(axis=0).tolist())
     return fields
 
 
-def read_single_field(path: Path, frame: int | None = None) -> Conditions:
+def read_single_field(path: Path, frame: int | None = None) -> FrameConditions:
     first, *others = read_fields(path, frame).values()
     if any(abs((each.field_V_per_cm or 0.0) / (first.field_V_per_cm or 1.0) - 1) > 0.01 for each in others):
         raise InputError(f"{path} describes a run at several fields, and a single-field calibration holds for one.")

@@ -27,7 +27,7 @@ _SOMETHING_ELSE = re.compile(
 
 
 @dataclass(frozen=True)
-class Channel:
+class LogChannel:
     index: int
     heading: str
     quantity: Quantity | None
@@ -57,7 +57,7 @@ def unit_in(heading: str) -> str | None:
     return next((each for each in (*stated[-1:], *loose, *known) if each and kind_of(each) in _KINDS), None)
 
 
-def channels_in(table: Table, indices: Sequence[int]) -> list[Channel]:
+def channels_in(table: Table, indices: Sequence[int]) -> list[LogChannel]:
     """Those of the columns that hold any number."""
     channels = []
     for index in indices:
@@ -73,17 +73,21 @@ def channels_in(table: Table, indices: Sequence[int]) -> list[Channel]:
         unreadable = {word for word in words if not is_empty(word)}
         if not np.isnan(values).all():
             count = sum(row[index] in unreadable for row in table.rows)
-            channels.append(Channel(index, heading, _KINDS.get(kind_of(unit)) if unit else None, unit, values, count))
+            channels.append(
+                LogChannel(index, heading, _KINDS.get(kind_of(unit)) if unit else None, unit, values, count)
+            )
     return channels
 
 
-def named_by(channel: Channel, name: str) -> bool:
+def named_by(channel: LogChannel, name: str) -> bool:
     """By its heading, with or without the unit, or by the number of its column."""
     heading = channel.heading.casefold()
     return name.strip().casefold() in (heading, re.sub(r"\s*[(\[].*", "", heading), str(channel.index + 1))
 
 
-def chosen(channels: Sequence[Channel], quantity: Quantity, names: Sequence[str], source: object) -> list[Channel]:
+def chosen(
+    channels: Sequence[LogChannel], quantity: Quantity, names: Sequence[str], source: object
+) -> list[LogChannel]:
     """The only channel of this quantity, or those that were named. Several thermometers may lie along the tube."""
     fitting = [each for each in channels if each.quantity == quantity]
     named = [each for each in fitting if any(named_by(each, name) for name in names)]

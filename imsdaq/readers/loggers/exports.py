@@ -10,7 +10,7 @@ from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Notice
 from imsdaq.readers.columns import PRESSURE, TEMPERATURE
 from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, read_grid
-from imsdaq.readers.loggers.channels import Channel, channels_in, unit_in
+from imsdaq.readers.loggers.channels import LogChannel, channels_in, unit_in
 from imsdaq.readers.loggers.timeline import TIME_HEADING, Timeline, has_time, timeline_of
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.tables import Table, table_from
@@ -31,7 +31,7 @@ class Export:
     device: str
     serial_numbers: tuple[str, ...]
     timeline: Timeline
-    channels: list[Channel]
+    channels: list[LogChannel]
     warnings: tuple[str, ...]
 
     @property
@@ -76,14 +76,14 @@ def _madgetech_2(grid: Grid) -> Export:
     return _export("MadgeTech 2", grid.rows[:heading], timeline_of(table, in_utc=True), channels)
 
 
-def _without_flagged(table: Table, channel: Channel) -> Channel:
+def _without_flagged(table: Table, channel: LogChannel) -> LogChannel:
     """What a status other than zero means is not published, so such a reading is not trusted."""
     flagged = np.array([row[channel.index + 1] not in ("0", "") for row in table.rows])
     values = np.where(flagged, np.nan, channel.values)
     return replace(channel, values=values, unreadable=channel.unreadable + int(flagged.sum()))
 
 
-def _export(name: str, preamble: list[list[str]], timeline: Timeline, channels: list[Channel]) -> Export:
+def _export(name: str, preamble: list[list[str]], timeline: Timeline, channels: list[LogChannel]) -> Export:
     table, device = timeline.table, ", ".join(_values(preamble, _DEVICE))
     return Export(table.path, name, device, _values(preamble, _SERIAL), timeline, channels, table.warnings)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from imsdaq.core.options import positive_option
 from imsdaq.core.plausible import require_plausible
-from imsdaq.readers.autoccs.tables import Conditions, read_single_field
+from imsdaq.readers.autoccs.tables import FrameConditions, read_single_field
 from imsdaq.readers.columns import FIELD, PRESSURE, TEMPERATURE, Column
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import Array
@@ -25,14 +25,14 @@ class RowConditions:
     """Relative, and of the change since the calibration."""
 
     @classmethod
-    def throughout(cls, conditions: Conditions, rows: int) -> "RowConditions":
+    def throughout(cls, conditions: FrameConditions, rows: int) -> "RowConditions":
         field, pressure, temperature = (None if v is None else np.full(rows, v) for v in vars(conditions).values())
         return cls(field, pressure, temperature)
 
     @property
-    def mean(self) -> Conditions:
+    def mean(self) -> FrameConditions:
         values = (self.field_V_per_cm, self.pressure_Torr, self.temperature_K)
-        return Conditions(*(None if each is None else float(each.mean()) for each in values))
+        return FrameConditions(*(None if each is None else float(each.mean()) for each in values))
 
     def at(self, rows: list[int]) -> "RowConditions":
         values = (self.field_V_per_cm, self.pressure_Torr, self.temperature_K)
@@ -43,7 +43,7 @@ class RowConditions:
 def conditions_of(
     table: Table, pressure: str | None, temperature: str | None, frames: str | Path | None
 ) -> RowConditions:
-    recorded = read_single_field(Path(frames)) if frames else Conditions()
+    recorded = read_single_field(Path(frames)) if frames else FrameConditions()
 
     def values(column: Column, text: str | None, known: float | None) -> tuple[Array | None, float]:
         if text:

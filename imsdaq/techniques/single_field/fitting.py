@@ -25,7 +25,7 @@ from imsdaq.techniques.technique import (
     CalibrateOptions,
     Context,
     Fit,
-    Gas,
+    GasState,
 )
 from imsdaq_calibration.mobility import GAS_MASSES_DA, Array
 from imsdaq_calibration.reference import relative_covariance
@@ -84,7 +84,7 @@ def calibrant_run(
 
 
 def fit(
-    run: CalibrantRun, every: list[Known], held: Mask, gas: Gas, options: SingleFieldOptions, evidence: Evidence
+    run: CalibrantRun, every: list[Known], held: Mask, gas: GasState, options: SingleFieldOptions, evidence: Evidence
 ) -> Fit:
     ions, known, arrival_ms = Ions.of([each.ion for each in every]), list(compress(every, ~held)), run.arrival_ms[~held]
     factors = reduction(ions.mz, ions.charge, gas.name) * _to_mean_gas(run.conditions)

@@ -10,7 +10,7 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import ion_label, notation
 from imsdaq.core.notices import Evidence, Source, source_of
 from imsdaq.readers.autoccs.project import Project
-from imsdaq.readers.autoccs.tables import Conditions, ListedRun, read_runs, read_single_field
+from imsdaq.readers.autoccs.tables import FrameConditions, ListedRun, read_runs, read_single_field
 from imsdaq.readers.columns import Column
 from imsdaq.readers.features import read_features
 from imsdaq.readers.ions import polarity_in
@@ -37,7 +37,7 @@ class _Run:
     name: str
     path: Path
     listed: ListedRun
-    conditions: Conditions
+    conditions: FrameConditions
     sources: list[Source]
 
 
@@ -78,7 +78,7 @@ def _runs_of(project: Project, evidence: Evidence) -> list[_Run]:
         entry = listed.get(name, ListedRun(None, 0, ""))
         if not (polarity := entry.polarity or polarity_in(name)):
             raise InputError(f"The polarity of {name} is not known. Give it in the run list, in a column IonPolarity.")
-        conditions = read_single_field(frames[name], settings.frame) if name in frames else Conditions()
+        conditions = read_single_field(frames[name], settings.frame) if name in frames else FrameConditions()
         if name not in frames:
             message = f"{name} has no frame metadata, so its pressure and temperature are not corrected for."
             evidence.note("conditions-unchecked", message, gravity="gap")

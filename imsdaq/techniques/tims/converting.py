@@ -15,7 +15,7 @@ from imsdaq.techniques.calibrating import VENDOR_INVERSE_K0, mobilities
 from imsdaq.techniques.technique import ApplyOptions, Charges, Context, Converted, Unknowns
 from imsdaq.techniques.tims import tables
 from imsdaq.techniques.tims.conditions import Ranges, beyond, ranges_of
-from imsdaq.techniques.tims.folders import Acquisition
+from imsdaq.techniques.tims.folders import TimsFolder
 from imsdaq.techniques.tims.saved import Function, function_of
 from imsdaq_calibration.mobility import Array, ccs_from_k0
 from imsdaq_calibration.tims.model import Points
@@ -52,7 +52,7 @@ def convert_points(calibration: Calibration, points: Points, mz: Array, charge: 
 
 def convert_file(calibration: Calibration, path: Path, options: ApplyOptions, context: Context) -> Unknowns:
     function, table, evidence = function_of(calibration), tables.read_tims_table(path), context.evidence
-    acquisition = Acquisition(Path(options.acquisition)) if options.acquisition else None
+    acquisition = TimsFolder(Path(options.acquisition)) if options.acquisition else None
     if acquisition and function.settings.polarity not in (None, acquisition.polarity):
         raise InputError(f"{acquisition.path} has the other polarity than the calibration. Calibrate in its polarity.")
     conditions = tables.conditions_in(table, blanks=True)
@@ -92,7 +92,7 @@ def convert_file(calibration: Calibration, path: Path, options: ApplyOptions, co
 
 
 def _from_vendor_scale(
-    calibration: Calibration, function: Function, table: Table, acquisition: Acquisition | None, evidence: Evidence
+    calibration: Calibration, function: Function, table: Table, acquisition: TimsFolder | None, evidence: Evidence
 ) -> Points:
     """The voltage at which the vendor's software would have shown each 1/K0 on the day of our calibration."""
     column = VENDOR_INVERSE_K0 if table.has(VENDOR_INVERSE_K0) else tables.UNSPECIFIC_MOBILITY

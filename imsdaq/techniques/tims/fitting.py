@@ -9,11 +9,11 @@ from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence, Notice
 from imsdaq.core.plausible import Mask
 from imsdaq.reference.known import Known
-from imsdaq.techniques.technique import Fit, Gas
+from imsdaq.techniques.technique import Fit, GasState
 from imsdaq.techniques.tims.checks import Fitted
 from imsdaq.techniques.tims.conditions import note_mixed_settings, ranges_of
 from imsdaq.techniques.tims.models import MODELS
-from imsdaq.techniques.tims.reading import Observed, TimsOptions
+from imsdaq.techniques.tims.reading import TimsCalibrants, TimsOptions
 from imsdaq.techniques.tims.saved import TimsSettings
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.influences import Budget
@@ -28,7 +28,9 @@ from imsdaq_calibration.tims.validation import summary
 _SAME_TEMPERATURE_K = 2.0
 
 
-def fit(observed: Observed, every: list[Known], held: Mask, gas: Gas, options: TimsOptions, evidence: Evidence) -> Fit:
+def fit(
+    observed: TimsCalibrants, every: list[Known], held: Mask, gas: GasState, options: TimsOptions, evidence: Evidence
+) -> Fit:
     kind, sign = MODELS[observed.model], _polarity(every)
     every_ion = _numbered_ions(every, observed.points, bool(kind.conditions) or observed.form.timed)
     known, withheld, points = list(compress(every, ~held)), list(compress(every, held)), observed.points.at(~held)
@@ -94,7 +96,7 @@ def _polarity(known: list[Known]) -> int:
     return sum(signs)
 
 
-def _ccs_budget(known: Known, gas: Gas) -> Budget:
+def _ccs_budget(known: Known, gas: GasState) -> Budget:
     match = known.calibrant.match
     is_its_own = match and abs(match.temperature_K - gas.temperature_K) < _SAME_TEMPERATURE_K
     return match.ccs_budget if match and is_its_own and match.ccs_budget.total else known.budget

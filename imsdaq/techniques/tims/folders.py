@@ -24,7 +24,7 @@ _FEWEST_SCANS_IN_PEAK = 5
 _RIVAL_HEIGHT = 0.3
 
 
-class Acquisition:
+class TimsFolder:
     """A folder with TIMS on, in one polarity and under one calibration of the vendor's."""
 
     def __init__(self, path: Path) -> None:

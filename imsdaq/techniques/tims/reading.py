@@ -16,7 +16,7 @@ from imsdaq.readers.tables import Table
 from imsdaq.techniques.calibrating import calibrants_in
 from imsdaq.techniques.technique import Calibrants, CalibrateOptions, Context
 from imsdaq.techniques.tims import tables
-from imsdaq.techniques.tims.folders import Acquisition
+from imsdaq.techniques.tims.folders import TimsFolder
 from imsdaq.techniques.tims.models import MODELS, Form
 from imsdaq.techniques.tims.saved import VendorScale
 from imsdaq.techniques.tims.tables import Conditions
@@ -46,7 +46,7 @@ class TimsOptions(CalibrateOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Observed(Calibrants):
+class TimsCalibrants(Calibrants):
     model: str
     form: Form
     points: Points
@@ -54,7 +54,7 @@ class Observed(Calibrants):
     vendor: VendorScale | None = None
 
 
-def read(path: Path, options: TimsOptions, context: Context) -> Observed:
+def read(path: Path, options: TimsOptions, context: Context) -> TimsCalibrants:
     if not 1 <= options.rounds <= _MOST_ROUNDS or (options.leave_out is not None and options.leave_out < 1):
         raise InputError(f"--leave-out must be 1 or more, and --rounds between 1 and {_MOST_ROUNDS}.")
     model = options.model or ("teip" if options.orders else None if options.intercept else "michelmann")
@@ -87,7 +87,7 @@ def _orders(orders: str | Sequence[int] | None) -> tuple[int, int, int] | None:
     return n, r, s
 
 
-def _in_folder(path: Path, model: str, form: Form, options: TimsOptions, context: Context) -> Observed:
+def _in_folder(path: Path, model: str, form: Form, options: TimsOptions, context: Context) -> TimsCalibrants:
     if MODELS[model].conditions:
         raise InputError(
             f"{path} holds one pressure and one ramp rate, which cannot determine {model.upper()}. Measure at three "
@@ -95,13 +95,13 @@ def _in_folder(path: Path, model: str, form: Form, options: TimsOptions, context
         )
     if options.exit_voltage:
         raise InputError(f"{path} gives the voltages across the analyser. Leave --exit-voltage out.")
-    folder = Acquisition(path)
+    folder = TimsFolder(path)
     context.evidence.read(folder.file.database.source)
     rows, voltages_V = (
         folder.calibrants_in_frames(context) if options.from_frames else folder.stored_calibrants(context)
     )
     conditions = folder.typical_conditions if options.from_frames else folder.calibration_conditions
-    return Observed(
+    return TimsCalibrants(
         rows=rows,
         model=model,
         form=replace(form, exit_V=0.0),  # the file's voltages are those across the analyser
@@ -119,7 +119,7 @@ def _usual_model(table: Table) -> str:
     return "teip" if not table.has(tables.VOLTAGE) or np.ptp(rates) > 0.05 * abs(rates[0]) else "hernandez"
 
 
-def _in_table(table: Table, model: str, form: Form, options: TimsOptions, context: Context) -> Observed:
+def _in_table(table: Table, model: str, form: Form, options: TimsOptions, context: Context) -> TimsCalibrants:
     context.evidence.read(table.path)
     kind, rows = MODELS[model], calibrants_in(table, context.ions_in(table, recognise=True), options.gas, "k0")
     conditions = tables.with_typed(tables.conditions_in(table), options.pressure, options.ramp_rate)
@@ -141,7 +141,7 @@ def _in_table(table: Table, model: str, form: Form, options: TimsOptions, contex
     if temperature_K := _shared(table, TEMPERATURE, 5.0, positive=True):
         require_plausible("temperature_K", temperature_K, table.path)
     form = replace(form, exit_V=exit_V, timed=timed)
-    return Observed(
+    return TimsCalibrants(
         rows=rows,
         table=table,
         temperature_K=temperature_K,

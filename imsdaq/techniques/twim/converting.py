@@ -17,7 +17,7 @@ from imsdaq.readers.ions import Ions
 from imsdaq.readers.tables import Table
 from imsdaq.readers.twim_tables import IMSCAL, read_ion_list
 from imsdaq.readers.twimextract import is_twimextract, read_twimextract
-from imsdaq.readers.waters import Acquisition, read_extern
+from imsdaq.readers.waters import WatersSettings, read_extern
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.technique import ApplyOptions, Charges, Context, Converted, Unknowns
 from imsdaq.techniques.twim.reading import EARLIEST_MS, passes_in, require_milliseconds
@@ -137,7 +137,7 @@ def _read_rows(path: Path, cell: Cell, options: ApplyOptions, context: Context) 
     return _Measured(table, ions, np.where(arrival_ms == 0, np.nan, arrival_ms), passes_in(table, cell.passes))
 
 
-def _read_traces(path: Path, cell: Cell, options: ApplyOptions, recorded: Acquisition | None) -> _Measured:
+def _read_traces(path: Path, cell: Cell, options: ApplyOptions, recorded: WatersSettings | None) -> _Measured:
     traces = read_twimextract(path)
     if options.mz is None or options.charge is None:
         raise InputError(f"{path} is a trace, which does not say what ion it shows. Give --mz and --charge.")
@@ -158,7 +158,7 @@ def _require_same_waves(path: Path, cell: Cell, stated: dict[str, str]) -> None:
         )
 
 
-def _density_ratio(cell: Cell, pressure: str | None, recorded: Acquisition | None, evidence: Evidence) -> float:
+def _density_ratio(cell: Cell, pressure: str | None, recorded: WatersSettings | None, evidence: Evidence) -> float:
     if pressure is not None:
         if cell.pressure_mbar is None:
             raise InputError("--pressure: the calibration does not state its own. Calibrate again with --pressure.")

@@ -13,9 +13,9 @@ from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence
 from imsdaq.core.plausible import Mask
 from imsdaq.reference.known import Known
-from imsdaq.techniques.technique import Fit, Gas
+from imsdaq.techniques.technique import Fit, GasState
 from imsdaq.techniques.twim.judging import note_doubts
-from imsdaq.techniques.twim.reading import Arrivals
+from imsdaq.techniques.twim.reading import TwimCalibrants
 from imsdaq.techniques.twim.rows import Timed, for_fitting, ions_of, timed_rows
 from imsdaq.techniques.twim.saved import HeliumCurve, TwimSettings, stored_curve
 from imsdaq.techniques.twim.settings import TwimOptions, fixed_parameters, missing_settings, require_usable
@@ -30,7 +30,9 @@ from imsdaq_calibration.twim.published import RELATIVE_UNCERTAINTY
 DEFAULT_MODEL = "exact-radial"
 
 
-def fit(read: Arrivals, known: list[Known], held: Mask, gas: Gas, options: TwimOptions, evidence: Evidence) -> Fit:
+def fit(
+    read: TwimCalibrants, known: list[Known], held: Mask, gas: GasState, options: TwimOptions, evidence: Evidence
+) -> Fit:
     cell = replace(read.cell, gas=gas.name, temperature_K=gas.temperature_K)
     model, every = Model.named(options.model or DEFAULT_MODEL, cell), timed_rows(read, known, options)
     require_usable(model, read.recorded)

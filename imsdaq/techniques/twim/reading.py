@@ -13,7 +13,7 @@ from imsdaq.readers.columns import ARRIVAL, Column
 from imsdaq.readers.tables import Table
 from imsdaq.readers.twim_tables import PASSES, TRACE, IonList, read_ion_list
 from imsdaq.readers.twimextract import read_twimextract
-from imsdaq.readers.waters import EXTERN, MOB_CAL, Acquisition, file_in, is_mob_cal, read_extern, read_mob_cal
+from imsdaq.readers.waters import EXTERN, MOB_CAL, WatersSettings, file_in, is_mob_cal, read_extern, read_mob_cal
 from imsdaq.techniques.calibrating import calibrants_in
 from imsdaq.techniques.technique import Calibrants, Context
 from imsdaq.techniques.twim.settings import TwimOptions, cell_from, differences
@@ -28,15 +28,15 @@ _CORRECTED = "corrected_ms"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Arrivals(Calibrants):
+class TwimCalibrants(Calibrants):
     cell: Cell
-    recorded: Acquisition | None
+    recorded: WatersSettings | None
     arrival_ms: Array
     passes: Array
     helium_ccs: Array
 
 
-def read(path: Path, options: TwimOptions, context: Context) -> Arrivals:
+def read(path: Path, options: TwimOptions, context: Context) -> TwimCalibrants:
     """Without --acquisition, a mob_cal.csv takes the settings from the file beside it."""
     path = file_in(path, MOB_CAL)
     beside = file_in(path.parent, EXTERN)
@@ -62,7 +62,7 @@ def read(path: Path, options: TwimOptions, context: Context) -> Arrivals:
     temperature_K = None
     if stated := listing.settings.get("temperature"):
         require_plausible("temperature_K", temperature_K := positive_option(str(path), stated, "K").value, path)
-    return Arrivals(
+    return TwimCalibrants(
         rows=rows,
         table=table,
         temperature_K=temperature_K,
@@ -103,7 +103,7 @@ def _mob_cal_list(path: Path) -> IonList:
     return IonList(Table(path, ["charge", "mz", "ccs", _CORRECTED], rows, vendor.row_numbers), "Waters")
 
 
-def _fitted_arrival_ms(path: Path, cell: Cell, acquisition: Acquisition | None, evidence: Evidence) -> float:
+def _fitted_arrival_ms(path: Path, cell: Cell, acquisition: WatersSettings | None, evidence: Evidence) -> float:
     traces = read_twimextract(path)
     evidence.read(path)
     if other := differences(cell, {name: values[0] for name, values in traces.waves.items() if values}):

@@ -11,7 +11,7 @@ from imsdaq.core.ions import Ion
 from imsdaq.core.options import option_named
 from imsdaq.core.rounding import finite
 from imsdaq.reference.known import STATED_IN_THE_TABLE, Known
-from imsdaq.techniques.twim.reading import Arrivals
+from imsdaq.techniques.twim.reading import TwimCalibrants
 from imsdaq.techniques.twim.settings import TwimOptions
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import Array, k0_from_ccs
@@ -39,7 +39,7 @@ class Timed:
         return name if name and not name.isdecimal() else f"{((ion.mz or 0) - 1) * abs(ion.charge):.3g}"
 
 
-def timed_rows(read: Arrivals, known: Sequence[Known], options: TwimOptions) -> list[Timed]:
+def timed_rows(read: TwimCalibrants, known: Sequence[Known], options: TwimOptions) -> list[Timed]:
     known = _with_stated_uncertainties(
         known, _fraction("--accuracy", options.accuracy), _fraction("--u-reference", options.u_reference)
     )

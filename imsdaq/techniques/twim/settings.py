@@ -10,7 +10,7 @@ from typing import Any
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence
 from imsdaq.core.options import one_of, option_named, positive_option
-from imsdaq.readers.waters import Acquisition
+from imsdaq.readers.waters import WatersSettings
 from imsdaq.techniques.technique import CalibrateOptions
 from imsdaq_calibration.twim.cell import PRESETS, Cell, Ramp
 from imsdaq_calibration.twim.models import Model
@@ -61,7 +61,7 @@ def flag(name: str) -> str:
 
 
 def cell_from(
-    options: TwimOptions, acquisition: Acquisition | None, in_file: Mapping[str, str], evidence: Evidence
+    options: TwimOptions, acquisition: WatersSettings | None, in_file: Mapping[str, str], evidence: Evidence
 ) -> Cell:
     """What was typed wins over the acquisition, that over the calibrants' file, and that over the preset.
 
@@ -144,7 +144,7 @@ def missing_settings(cell: Cell) -> list[str]:
     return [example for attribute, example in _NEEDED.items() if getattr(cell, attribute) is None]
 
 
-def require_usable(model: Model, acquisition: Acquisition | None) -> None:
+def require_usable(model: Model, acquisition: WatersSettings | None) -> None:
     if model.family != "power" and (missing := missing_settings(model.cell)):
         reasons = (
             "".join(f" In {acquisition.path.name} {why}." for why in acquisition.unusable.values())

@@ -17,12 +17,12 @@ from imsdaq.techniques.technique import (
     ApplyOptions,
     Context,
     Fit,
-    Gas,
+    GasState,
 )
 from imsdaq.techniques.twim import TECHNIQUE
 from imsdaq.techniques.twim.fitting import described_fit, fit_rows
 from imsdaq.techniques.twim.judging import misfit
-from imsdaq.techniques.twim.reading import Arrivals, read
+from imsdaq.techniques.twim.reading import TwimCalibrants, read
 from imsdaq.techniques.twim.rows import for_fitting, timed_rows
 from imsdaq.techniques.twim.settings import TwimOptions
 from imsdaq_calibration.mobility import k0_from_ccs, reduced_mass_Da
@@ -40,7 +40,9 @@ def vendor_calibration(path: Path, unknowns: ApplyOptions) -> Calibration:
     power_law, has_its_own = read_mob_cal(path).power_law, file_in(path.parent, EXTERN).is_file()
     options = TwimOptions(edc=unknowns.edc, acquisition=None if has_its_own else unknowns.acquisition)
 
-    def fit(read: Arrivals, known: list[Known], held: Mask, gas: Gas, options: TwimOptions, evidence: Evidence) -> Fit:
+    def fit(
+        read: TwimCalibrants, known: list[Known], held: Mask, gas: GasState, options: TwimOptions, evidence: Evidence
+    ) -> Fit:
         model, rows = Model("power", radial=False, cell=read.cell), timed_rows(read, known, options)
         if power_law is None:
             message = f"{path.name} lacks the vendor's coefficients, so a power law was fitted to its calibrants."
