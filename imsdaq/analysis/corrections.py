@@ -102,7 +102,9 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
     anchors = [_anchor(ion.as_reference(measurement.gas), known) for ion, known in pairs]
     scale, nominal_cm = fit_length(anchors), measurement.ions[0].points.length_cm
     residuals = {ion.times.label: 100 * float(each) for (ion, _), each in zip(pairs, scale.residuals, strict=True)}
-    length_cm, total = nominal_cm * scale.factor, scale.budget.total
+    # An error of the stated length moves the factor as much the other way.
+    beside_length = {name: part for name, part in scale.budget.common.items() if name != "length"}
+    length_cm, total = nominal_cm * scale.factor, replace(scale.budget, common=beside_length).total
     evidence = Evidence([*measurement.evidence.inputs], [*measurement.evidence.notices, *reference.warnings])
     if reference.source.sha256:  # the literature is no file
         evidence.read(reference.source)

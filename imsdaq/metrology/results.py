@@ -156,8 +156,8 @@ def _day(cell: str) -> str:
 def _with_owners(budget: Budget, bench: str, table: str) -> Budget:
     """Two runs of one bench share its length; two laboratories have each their own, under the same name."""
 
-    def owner(name: str) -> str:
+    def owned(name: str) -> str:
         of_one_run = name.startswith((LENGTH_FIT, TEMPERATURE_STEPS, SHARED_SCATTER))
-        return "" if name.startswith(PUBLISHED) else table if of_one_run else bench
+        return name if name.startswith(PUBLISHED) else f"{table if of_one_run else bench}: {name}"
 
-    return Budget({f"{owner(name)}: {name}": part for name, part in budget.common.items()}, budget.independent)
+    return Budget({owned(name): part for name, part in budget.common.items()}, budget.independent)

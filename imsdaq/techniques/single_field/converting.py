@@ -60,12 +60,14 @@ def convert_under(
     reduced, u_reduced = line.reduced_ccs(arrival_ms)
     ccs = reduced / reduction(mz, charge, calibration.gas) / (_gas_change(saved, run, evidence) if run else 1.0)
     run = run or RowConditions()
-    relative = np.sqrt((u_reduced / reduced) ** 2 + run.u_pressure**2 + (run.u_temperature / 2) ** 2)
+    # K0 goes with p / T, and CCS with the root of T over p.
+    variance = (u_reduced / reduced) ** 2 + run.u_pressure**2
+    relative = np.sqrt(variance + run.u_temperature**2), np.sqrt(variance + (run.u_temperature / 2) ** 2)
     temperature_K = calibration.temperature_K if run.temperature_K is None else run.temperature_K
     k0 = k0_from_ccs(ccs, mz, charge, calibration.gas, temperature_K)
     low_ms, high_ms = calibration.valid_range.get(calibration.axis, (-np.inf, np.inf))
     outside = (arrival_ms < low_ms) | (arrival_ms > high_ms)
-    converted = Converted.of(calibration, arrival_ms, mz, (k0, ccs), (relative, relative), outside)
+    converted = Converted.of(calibration, arrival_ms, mz, (k0, ccs), relative, outside)
     return replace(converted, warnings=(*evidence.warnings, *converted.warnings))
 
 

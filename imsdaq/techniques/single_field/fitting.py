@@ -74,6 +74,12 @@ def calibrant_run(
     else:
         row = table.row_numbers[int(np.argmin(features.arrival_ms > 0))]
         raise InputError(f"{table.path}, row {row}: a calibrant needs an arrival time greater than zero.")
+    if conditions.u_pressure or conditions.u_temperature:
+        message = (
+            "The uncertainty of this run's pressure or temperature is not used, since only their change counts. "
+            "Give `apply` the uncertainty of that change."
+        )
+        context.evidence.note("option-unused", message, gravity="remark")
     conditions = conditions.at(chosen)
     if (fields := conditions.field_V_per_cm) is not None and np.ptp(fields) > SAME_FIELD * fields.mean():
         raise InputError(f"{table.path} has rows from several fields. Keep one field's, or use `imsdaq analyze`.")

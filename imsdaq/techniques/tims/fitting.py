@@ -99,7 +99,7 @@ def _polarity(known: list[Known]) -> int:
 def _ccs_budget(known: Known, gas: GasState) -> Budget:
     match = known.calibrant.match
     is_its_own = match and abs(match.temperature_K - gas.temperature_K) < _SAME_TEMPERATURE_K
-    return match.ccs_budget if match and is_its_own and match.ccs_budget.total else known.budget
+    return match.ccs_budget if match and is_its_own and match.ccs_budget.total else known.budget.inverted()
 
 
 def _numbered_ions(known: list[Known], points: Points, several_settings: bool) -> NDArray[np.int64]:

@@ -254,6 +254,13 @@ def test_single_field_adds_the_typed_uncertainty_of_the_gas(tmp_path, applied, q
     assert relative(rows, quantity) == pytest.approx([math.hypot(each, line) for each in without], rel=1e-5)
 
 
+def test_single_field_says_that_the_calibrant_runs_own_uncertainty_is_not_used(tmp_path):
+    calibrants = table(tmp_path / "run.csv", MZ, ccs=CCS, arrival_ms=0.13 * reduced(CCS, MZ))
+    for pressure, told in (("4 Torr", False), ("4 +/- 0.02 Torr", True)):
+        warnings = imsdaq.calibrate_single_field(calibrants, pressure=pressure).warnings
+        assert ("option-unused" in [each.code for each in warnings]) == told
+
+
 # TWIM
 
 
