@@ -69,11 +69,11 @@ def calibration_from(
             reference, warnings=tuple(each for each in reference.warnings if each.code != "gas-assumed")
         )
     rows = matched(read.rows, reference, gas, evidence)
-    temperature_K = _temperature_K(technique, rows, reference, typed_K, read.temperature_K, evidence)
+    temperature_K = _temperature_K(technique, rows, reference, typed_K, read.temperature_K, routine := Evidence())
     known = known_values(rows, technique.quantity, gas, temperature_K, reference, evidence)
-    fit = technique.fit(
-        read, known, _withheld(known, options.withhold), GasState(gas, temperature_K), options, evidence
-    )
+    held = _withheld(known, options.withhold)
+    fit = technique.fit(read, known, held, GasState(gas, temperature_K), options, evidence)
+    evidence.add(routine.notices)  # what the fit finds amiss comes first
     _note_missing_uncertainties(fit.used, technique, evidence)
     errors_percent = 100 * (fit.fitted / [each.value for each in fit.used] - 1)
     return Calibration(

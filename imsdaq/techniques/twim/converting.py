@@ -119,7 +119,7 @@ def _convert(
             f"{count} of {len(ions)} rows arrive so early that the ion would be surfing. Such a time says nothing "
             "about mobility, so they have no value."
         )
-        converted = replace(converted, warnings=(Notice("surfing", message, gravity="remark"), *converted.warnings))
+        converted = replace(converted, warnings=(Notice("surfing", message), *converted.warnings))
     return converted, found.surfing
 
 

@@ -226,7 +226,7 @@ def stopped_at_step_6(folder, bench, monkeypatch, pause_s):
 def test_a_resumed_run_has_one_file_for_each_stretch(tmp_path, monkeypatch, pause_s):
     path, told = stopped_at_step_6(folder := tmp_path / "my runs", ONE_FILE, monkeypatch, pause_s)
     assert "keep its file" in told
-    assert f"4 steps: `imsdaq attach {typed_path(path)} FILE" in imsdaq.resume(path).warnings[-1]
+    assert f"4 steps: `imsdaq attach {typed_path(path)} FILE" in " ".join(imsdaq.resume(path).warnings)
     assert read_run(path).clock_set_back == (pause_s < 0)
     attach(path, files_of(folder)[:1])
     assert len(assert_true_k0(path).ions[0].times.points.time_s) == 2

@@ -73,7 +73,7 @@ def test_whoever_reads_a_trip_records_it(tmp_path, reader):
                 process.resume()
             assert comes_true(lambda: not run.helpers())
         elif reader == "safe":
-            assert "current trip" in imsdaq.safe(tmp_path / "served.toml").warnings[0]
+            assert "current trip" in " ".join(imsdaq.safe(tmp_path / "served.toml").warnings)
         run.ended()
         for _ in range(2):  # the supply tells of it only once
             with pytest.raises(imsdaq.ImsdaqError, match=r"current trip.*--after-trip"):

@@ -92,7 +92,7 @@ def test_repeated_calibrants_add_no_certainty(table):
     )
     assert thrice.covariance[0] == pytest.approx(once.covariance[0])
     assert thrice.validation["left_out_rmse_percent"] == pytest.approx(once.validation["left_out_rmse_percent"])
-    assert two.settings["scatter"] is None and "Two calibrants" in two.warnings[-1]
+    assert two.settings["scatter"] is None and "fit-unchecked" in [each.code for each in two.warnings]
 
 
 @pytest.mark.parametrize("reference", [None, "literature"])

@@ -22,6 +22,8 @@ class Lab:
     out: Path
 
     def run(self, *subscribers, **options):
+        # With one seed, two runs that begin in the same second are one and the same.
+        options = {"seed": 1} | options if options.get("force") else options
         return imsdaq.run(*self.settings, self.out, simulate=True, subscribers=subscribers, **options)
 
     def after(self, steps, action):

@@ -170,10 +170,10 @@ def test_a_shared_error_of_the_references_does_not_average_down(tmp_path):
     for stated, share in ((None, 0.015), ("3 %", 0.03)):
         found = predicted(calibrate_twim(table, u_reference=stated, **settings_on(FIXED)), SMALL)
         assert found.u_ccs / found.ccs == pytest.approx(share, rel=0.03)
-    own = write_ions(tmp_path / "own.csv", SMALL, arrivals(SMALL), ccs=true_ccs(SMALL))
+    own = write_ions(tmp_path / "own.csv", SMALL, arrivals(SMALL), ccs=1.01 * true_ccs(SMALL))  # not as published
     assert "uncertainty-missing" in [each.code for each in calibrate_twim(own, **settings_on(FIXED)).warnings]
     each_alone = calibrate_twim(own, accuracy="2 %", **settings_on(FIXED))
-    assert each_alone.calibrants[0].u_reference == pytest.approx(0.02 * 138.2)
+    assert each_alone.calibrants[0].u_reference == pytest.approx(0.02 * 1.01 * 138.2)
     assert "missing" in each_alone.warnings[0]
 
 
