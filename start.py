@@ -96,7 +96,7 @@ def main(arguments: list[str]) -> NoReturn:
     if arguments[:1] == ["test"]:
         install("[test]")
         os.chdir(ROOT)
-        hand_over("-m", "pytest", "--numprocesses=auto", *arguments[1:])
+        hand_over("-m", "pytest", "--numprocesses=auto", "--dist=worksteal", *arguments[1:])
     install("")
     hand_over("-P", "-m", "imsdaq", *arguments)
 
