@@ -11,8 +11,8 @@ from typing import Any
 from imsdaq.acquisition.events import Event
 from imsdaq.acquisition.monitor import PRESSURE, SUPPLY_VOLTAGE, TEMPERATURE
 from imsdaq.core.errors import UnsafeBench
-from imsdaq.live.analyst import LatestVisits
 from imsdaq.live.traces import Seen
+from imsdaq.live.visits import LatestVisits
 from imsdaq.storage.records import Conditions, Header, Incident, StepRecord
 from imsdaq.storage.run import Run
 

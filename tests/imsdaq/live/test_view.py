@@ -15,7 +15,7 @@ import imsdaq
 from benchmarks.benches import NAYLOR_K0, edited, quick_pair
 from benchmarks.fault_trials import EXACT, SHORT
 from imsdaq.acquisition.events import Event
-from imsdaq.live import analyst, traces, view
+from imsdaq.live import analyst, server, traces, view, visits
 from imsdaq.live.analyst import k0_so_far
 from imsdaq.live.board import Board
 from imsdaq.storage.records import Incident
@@ -38,7 +38,7 @@ def k0_of(answer):
 
 
 def test_stalled_clients_and_a_stalled_analysis_do_not_hold_up_the_run(tmp_path, monkeypatch):
-    sending, sent, send = threading.Event(), threading.Event(), view._Handler._send
+    sending, sent, send = threading.Event(), threading.Event(), server._Handler._send
 
     def more_than_any_buffer_holds(handler, status, body, kind):
         sending.set()
@@ -47,12 +47,12 @@ def test_stalled_clients_and_a_stalled_analysis_do_not_hold_up_the_run(tmp_path,
         finally:
             sent.set()
 
-    monkeypatch.setattr(view._Handler, "timeout", None)  # so that no lapse of time can free anything
+    monkeypatch.setattr(server._Handler, "timeout", None)  # so that no lapse of time can free anything
     monkeypatch.setattr(analyst, "COMMAND", (sys.executable, "-c", "import sys; sys.stdin.buffer.read()"))
     with watching(imsdaq.run, *short_run(tmp_path), simulate=True) as run:
         run.until("step_done", step=4)
         assert run.state()["k0"]["pending"]
-        monkeypatch.setattr(view._Handler, "_send", more_than_any_buffer_holds)
+        monkeypatch.setattr(server._Handler, "_send", more_than_any_buffer_holds)
         address = ("127.0.0.1", urlsplit(run.url).port)
         with socket.create_connection(address) as mute, socket.create_connection(address) as deaf:
             mute.sendall(b"GET /sta")
@@ -76,7 +76,7 @@ def test_a_stalled_drawing_does_not_hold_up_the_run(tmp_path, monkeypatch):
 
 def test_an_analysis_that_dies_is_reported_and_leaves_no_number(quick_run, monkeypatch):
     monkeypatch.setattr(analyst, "COMMAND", (sys.executable, "-c", "raise SystemExit"))
-    question = analyst.LatestVisits.stored_in(quick_run)
+    question = visits.LatestVisits.stored_in(quick_run)
     with closing(analyst.Analyst()) as asked:
         while (answer := asked.latest_answer(question))["pending"]:
             pass
@@ -95,7 +95,7 @@ def test_it_only_shows_and_only_to_this_computer(tmp_path):
 
 
 def test_k0_so_far_ends_as_the_analysis_does(quick_run):
-    shown, final = k0_so_far(analyst.LatestVisits.stored_in(quick_run))["ions"], imsdaq.analyze(quick_run).ions
+    shown, final = k0_so_far(visits.LatestVisits.stored_in(quick_run))["ions"], imsdaq.analyze(quick_run).ions
     assert [each["k0"] for each in shown] == pytest.approx([ion.k0 for ion in final], rel=1e-5)
     assert [each["u_k0"] for each in shown] == pytest.approx([ion.u_k0 for ion in final], rel=1e-3)
 

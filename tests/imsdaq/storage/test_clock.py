@@ -5,7 +5,7 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, quick_pair
-from imsdaq.live.analyst import LatestVisits
+from imsdaq.live.visits import LatestVisits
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
 from imsdaq.storage.run import read_run
 from tests.imsdaq.storage.conftest import Lab
