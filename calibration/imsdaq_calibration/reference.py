@@ -27,6 +27,8 @@ class ReferenceValue:
     doubts: tuple[str, ...] = ()
     """What its measurement was warned of."""
     charge_assumed: bool = False
+    only_sign_stated: bool = False
+    adduct: str | None = None
 
 
 def relative_covariance(budgets: Sequence[Budget]) -> Array:

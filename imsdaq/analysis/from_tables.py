@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +13,12 @@ from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
 from imsdaq.analysis.options import AnalysisOptions
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.ions import Ion
+from imsdaq.core.ions import Ion, adduct_key
 from imsdaq.core.notices import Evidence
 from imsdaq.core.plausible import RANGES, implausible
 from imsdaq.readers.columns import (
     ARRIVAL,
+    CONFORMER,
     FIELD,
     GAS,
     GATE,
@@ -204,6 +207,8 @@ def _rows_by_ion(table: Table, evidence: Evidence) -> list[tuple[Ion, list[int]]
     if nameless := [row for row in np.flatnonzero(np.isnan(ions.mz)).tolist() if not names[row]]:
         raise InputError(f"{table.path}, row {table.row_numbers[nameless[0]]} names no ion and gives no m/z.")
     keys = [(name.casefold(), cluster) for name, cluster in zip(names, _mz_clusters(ions.mz).tolist(), strict=True)]
+    signs = [str(ion.charge > 0) if ion.only_sign_stated or not ion.charge_assumed else "" for ion in ions]
+    marks = list(zip(signs, map(adduct_key, ions.adducts), table.optional_texts(CONFORMER), strict=True))
     # A charge that is typed in only some of an ion's rows holds for the others.
     stated: dict[tuple[str, float], set[int]] = defaultdict(set)
     for row in np.flatnonzero(~ions.charge_assumed).tolist():
@@ -213,12 +218,21 @@ def _rows_by_ion(table: Table, evidence: Evidence) -> list[tuple[Ion, list[int]]
         charges = stated[name, cluster] if ions.charge_assumed[row] else {int(ions.charge[row])}
         groups[name or cluster, min(charges) if len(charges) == 1 else None].append(row)
     found = []
-    for rows in groups.values():
+    for rows in (part for group in groups.values() for part in _split(group, marks)):
         ion, given = ions[rows[int(ions.charge_assumed[rows].argmin())]], ions.mz[rows][~np.isnan(ions.mz[rows])]
         if len(given) and np.ptp(given) > 1e-3 * given[0]:
             raise InputError(f"{table.path}: {ion.label} has more than one m/z. Give each ion its own name.")
         found.append((replace(ion, mz=float(np.median(given)) if len(given) else None), rows))
     return found
+
+
+def _split(rows: list[int], marks: Sequence[tuple[str, ...]]) -> list[list[int]]:
+    """By each kind of mark in which the rows contradict each other. An empty mark contradicts none."""
+    telling = [len(set(kind) - {""}) > 1 for kind in zip(*(marks[row] for row in rows), strict=True)]
+    parts = defaultdict(list)
+    for row in rows:
+        parts[tuple(compress(marks[row], telling))].append(row)
+    return list(parts.values())
 
 
 def _mz_clusters(mz: Array, tolerance: float = 30e-6) -> Array:

@@ -1,6 +1,7 @@
 """An ion: how one is made from what a row says, and when two are the same."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -11,11 +12,14 @@ from imsdaq_calibration.reference_ions import ion_at, ion_named, name_key
 SAME_MZ_PPM = 100.0
 # Under one name, a nominal m/z or a neutral mass over the charge will do, and a protein may carry adducts.
 _SAME_NAME_MZ, _SAME_NAME_SHARE_IF_MULTIPLY_CHARGED = 1.2, 0.005
-_SIGNS = str.maketrans("−–⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "---+0123456789")
+_SIGNS = str.maketrans("−–—‐‑⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "------+0123456789")
 _CHARGE = re.compile(r"(?:([+-]) ?(?=\d))?(\d{1,4})?(?:[.,]0*)? ?(\+*|-*)")
-_ADDUCT = re.compile(r"(?<![A-Za-z])[\[(]?\d?M((?: ?[+-] ?\d*[A-Z][\w]*)*) ?(?:[\])] ?\(?(\d*[+-]+\d*)?|$)")
+_ADDUCT = re.compile(
+    r"(?<![A-Za-z])[\[(]?\d?M((?: ?[+-] ?\d*[A-Z]\w*(?<!\dH\d))*)"
+    r"(?:(?:\+\d)? ?[\])] ?\(?(\d*[+-]+\d*)?|(?<!M) ?(\d?[+-]+\d?)?(?=$|[,;/|]))"
+)
 _ENDS_IN_A_CHARGE = re.compile(
-    r"[\s_(\[,]z ?=? ?([+-]?\d{1,3})[)\]]?$|[\s_(\[,](\d{1,3}[+-]|\+\d{1,3})[)\]]?$|(\d?)(\++|-)$"
+    r"[\s_(\[,](?:z|charge) ?=? ?([+-]?\d{1,3})[)\]]?$|[\s_(\[,^](\d{1,3}[+-]|\+\d{1,3})[)\]]?$|(\d?)(\++|-)$"
 )
 _CARRIERS = {
     **dict.fromkeys(("H", "Li", "Na", "K", "Rb", "Cs", "Ag", "NH4"), 1),
@@ -41,6 +45,8 @@ class Ion:
     formula: str | None = None
     charge_assumed: bool = False
     """Nothing says how many charges it has."""
+    only_sign_stated: bool = False
+    """Its charge is assumed, but its polarity is known."""
 
     @property
     def label(self) -> str:
@@ -98,21 +104,26 @@ def ion_from(
         conflict = f"{claims}, so the charge was taken as {signed:+d}"
     if known and signed == known.charge:
         name, mz = name or known.name, mz or known.mz
-    ion = Ion(name, mz, signed, adduct, formula, charge_assumed=not sizes and not usual.size)
+    assumed = not sizes and not usual.size
+    ion = Ion(name, mz, signed, adduct, formula, assumed, only_sign_stated=assumed and bool(signs or usual.sign))
     return IonReading(ion, conflict, sign_is_usual=not signs and bool(usual.sign))
 
 
 def likeness(one: Ion, other: Ion, ppm: float = SAME_MZ_PPM) -> Literal["same", "renamed", "different"]:
     """Two ions are the same if a name or an m/z agrees, and neither these nor their charges contradict each other.
 
-    Ions that differ in their names alone are "renamed": they may be synonyms, or isomers.
+    Ions that differ in their names alone are "renamed": they may be synonyms, or isomers. Where an m/z is lacking,
+    the adducts stand in for it.
     """
     if one.charge != other.charge and not (one.charge_assumed or other.charge_assumed):
         return "different"
+    if one.charge * other.charge < 0 and all(each.only_sign_stated or not each.charge_assumed for each in (one, other)):
+        return "different"
     if one.name and other.name and name_key(one.name) == name_key(other.name):
-        fits = not (one.mz and other.mz) or _same_mz_under_one_name(
-            one.mz, other.mz, max(abs(one.charge), abs(other.charge))
-        )
+        if one.mz and other.mz:
+            fits = _same_mz_under_one_name(one.mz, other.mz, max(abs(one.charge), abs(other.charge)))
+        else:
+            fits = len({adduct_key(one.adduct), adduct_key(other.adduct)} - {""}) < 2
         return "same" if fits else "different"
     if not (one.mz and other.mz and abs(one.mz / other.mz - 1) < 1e-6 * ppm):
         return "different"
@@ -120,8 +131,8 @@ def likeness(one: Ion, other: Ion, ppm: float = SAME_MZ_PPM) -> Literal["same", 
 
 
 def parse_charge(text: str) -> Charge | None:
-    """Such as 2, -1, 2+ or ++. A zero says nothing, and None means that it is no charge."""
-    match = _CHARGE.fullmatch(text.translate(_SIGNS).strip())
+    """Such as 2, -1, 2+, ++ or z=2. A zero says nothing, and None means that it is no charge."""
+    match = _CHARGE.fullmatch(re.sub(r"^[zZ] ?=? ?", "", text.translate(_SIGNS).strip(" ()[]")))
     if not match or not any(match.groups()) or (match[1] and match[3]) or (match[2] and len(match[3]) > 1):
         return None
     signs = match[1] or match[3]
@@ -132,15 +143,33 @@ def parse_charge(text: str) -> Charge | None:
 @lru_cache(maxsize=4096)
 def charge_of_adduct(text: str) -> Charge:
     """From one such as [M+2H]2+ anywhere in the text. Without the last part, its protons and metals are counted."""
-    if not (match := _ADDUCT.search(text.translate(_SIGNS))):
-        return Charge()
-    if match[2]:
-        return parse_charge(match[2]) or Charge()
-    parts = re.findall(r"([+-]) ?(\d*)(\w+)", match[1])
-    if any(part not in _CARRIERS for *_, part in parts):
-        return Charge()
-    total = sum(int(sign + (count or "1")) * _CARRIERS[part] for sign, count, part in parts)
-    return Charge(abs(total), (total > 0) - (total < 0))
+    text = text.translate(_SIGNS)
+    found = set(map(_charge_of_one_adduct, _ADDUCT.finditer(text.upper() if text.islower() else text))) - {Charge()}
+    return found.pop() if len(found) == 1 else Charge()  # a list of candidates must agree
+
+
+@lru_cache(maxsize=4096)
+def adduct_key(text: str | None) -> str:
+    """Equal for all spellings of one adduct, and empty if there is none."""
+    match = _ADDUCT.search((text or "").translate(_SIGNS))
+    return " ".join(sorted(f"{part}{count:+d}" for part, count in _parts(match).items())) if match else ""
+
+
+def _parts(adduct: re.Match[str]) -> Counter[str]:
+    counts = Counter[str]()
+    for sign, count, part in re.findall(r"([+-]) ?(\d*)(\w+)", adduct[1]):
+        counts[part] += int(sign + (count or "1"))
+    return counts
+
+
+def _charge_of_one_adduct(adduct: re.Match[str]) -> Charge:
+    parts, ending = _parts(adduct), adduct[2] or adduct[3]
+    total = sum(count * _CARRIERS[part] for part, count in parts.items()) if parts.keys() <= _CARRIERS.keys() else 0
+    counted = Charge(abs(total), (total > 0) - (total < 0))
+    written = (parse_charge(ending) or Charge()) if ending else counted
+    if adduct[3]:  # without brackets, as in M+2H+, the ending may be the carrier's own
+        return counted if counted.sign == written.sign else Charge(0, written.sign)
+    return Charge(0, written.sign) if ending in ("+", "-") and counted.size > 1 else written  # [M+2H]+ may be either
 
 
 def charge_in_name(name: str) -> Charge:

@@ -46,7 +46,7 @@ def _representatives(ions: Iterable[Ion]) -> dict[Ion, Ion]:
     """An ion of which less is stated joins the only one that it can be. One that could be several joins none."""
 
     def unstated(ion: Ion) -> tuple[bool, ...]:
-        return not ion.name, not ion.mz, ion.charge_assumed
+        return not ion.name, not ion.mz, ion.charge_assumed, ion.charge_assumed > ion.only_sign_stated, not ion.adduct
 
     # Only ions with one name, or with nearly one m/z, need to be held against each other.
     shelves: dict[str | int, list[Ion]] = defaultdict(list)

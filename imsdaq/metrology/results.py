@@ -16,7 +16,7 @@ from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence
 from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
 from imsdaq.core.rounding import finite
-from imsdaq.readers.columns import CCS, GAS, K0, TEMPERATURE, Column
+from imsdaq.readers.columns import CCS, CONFORMER, GAS, K0, TEMPERATURE, Column
 from imsdaq.readers.ions import ION_COLUMNS, ions_in
 from imsdaq.readers.loggers.stamps import parse_stamp
 from imsdaq.readers.tables import Table
@@ -37,7 +37,7 @@ _LABORATORY = Column(("laboratory", "lab", "site"))
 _BENCH, _DATE, _RUN = Column(("bench",)), Column(("date", "day")), Column(("run",))
 _CLASSES = {ion.name: mixture for mixture, ions in MIXTURES.items() for ion in ions}
 _REPLICATE = Column(("replicate", "rep", "repeat", "injection", "sample", "file", "file name"))
-_CONFORMER = Column(("conformer", "peak", "peak n", "peak no", "peak number", "isomer"))
+_CONFORMER = Column((*CONFORMER.names, "peak", "peak n", "peak no", "peak number"))
 _RETENTION = Column(("rt", "retention time", "row retention time", "average rt"), "min", unit_is_usual=True)
 
 

@@ -89,10 +89,8 @@ UNSPECIFIC = ("ion mobility", "mobility", "im", "value")
 ION = Column(("ion", "name", "compound", "species", "analyte", "ion name", "compound name"))
 MZ = Column(("mz", "m/z", "mass to charge", "m over z", "precursor m/z", "precursor mz"))
 MASS = Column(("mass",), "Da")
-CHARGE = Column(
-    ("charge", "z", "charge state", "precursor charge", "charges", "chg", "cs", "q", "ion charge", "row charge")
-)
-ADDUCT = Column(("adduct", "adducts", "adduct type", "precursor adduct", "precursor type", "ion type", "ion species"))
+CHARGE = Column(("charge", "z", "charge state", "precursor charge"))
+ADDUCT = Column(("adduct",))
 FORMULA = Column(("formula", "molecular formula"))
 PEAK_MZ, PEAK_CHARGE = MZmineColumn(("peak m/z",)), MZmineColumn(("peak charge",))
 ARRIVAL = Column(
@@ -111,6 +109,7 @@ GAS = Column(("gas", "drift gas", "buffer gas"))
 GATE = Column(("gate",))
 SIMULATED = Column(("simulated",))
 POLARITY = Column(("polarity", "ionization", "ion polarity", "ion mode"))
+CONFORMER = Column(("conformer", "conformation", "isomer"))
 
 
 def uncommented(row: list[str]) -> list[str]:

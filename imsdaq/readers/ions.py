@@ -2,24 +2,43 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.core.ions import Charge, Ion, IonReading, ion_from, parse_charge
+from imsdaq.core.ions import Charge, Ion, IonReading, charge_of_adduct, ion_from, parse_charge
 from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence, Notice
-from imsdaq.readers.columns import ADDUCT, CHARGE, FORMULA, ION, MASS, MZ, PEAK_CHARGE, PEAK_MZ, POLARITY, Column
+from imsdaq.readers.columns import (
+    ADDUCT,
+    CHARGE,
+    FORMULA,
+    ION,
+    MASS,
+    MZ,
+    PEAK_CHARGE,
+    PEAK_MZ,
+    POLARITY,
+    Column,
+    words_of,
+)
 from imsdaq.readers.numbers import is_empty
 from imsdaq.readers.tables import Table
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference_ions import ion_named
 
+Value = TypeVar("Value")
 ION_COLUMNS = (ION, MZ, MASS, CHARGE, ADDUCT, POLARITY)
 _ASSUMED = Column(("charge_assumed",))
+# These headings may mean something else, so such a column counts only if its cells are of the kind.
+_MAY_BE_CHARGE = re.compile(r"(?:(?:ion|row|prec|num|number of) )?(?:charges?(?: state| number|\(s\))?|z)|chg|cs|q")
+_MAY_BE_ADDUCT = re.compile(r"(?:precursor )?adduct.*|(?:precursor|ion) (?:type|species)")
+_MAY_BE_POLARITY = re.compile(r"(?:(?:ion|ioni[sz]ation|esi|ms|scan) )?(?:mode|polarity)|ionisation")
+_POLARITY_SIGN = {"+": 1, "p": 1, "1": 1, "+1": 1, "-": -1, "−": -1, "n": -1, "-1": -1}
 _POLARITY_WORD = re.compile(
     r"(?<![A-Za-z])(?i:(pos|neg))(?i:itive|ative)?(?![a-z])|(?<=[a-z])(Pos|Neg)(?:itive|ative)?(?![a-z])"
 )
@@ -36,6 +55,7 @@ class Ions(Sequence[Ion]):
     charge_assumed: NDArray[np.bool_]
     adducts: list[str | None]
     formulas: list[str | None]
+    only_sign_stated: list[bool]
 
     @classmethod
     def of(cls, ions: Sequence[Ion]) -> "Ions":
@@ -46,6 +66,7 @@ class Ions(Sequence[Ion]):
             np.array([ion.charge_assumed for ion in ions], bool),
             [ion.adduct for ion in ions],
             [ion.formula for ion in ions],
+            [ion.only_sign_stated for ion in ions],
         )
 
     def __len__(self) -> int:
@@ -53,7 +74,7 @@ class Ions(Sequence[Ion]):
 
     def __getitem__(self, row: int) -> Ion:  # type: ignore[override]
         mz = None if np.isnan(self.mz[row]) else float(self.mz[row])
-        stated = self.adducts[row], self.formulas[row], bool(self.charge_assumed[row])
+        stated = self.adducts[row], self.formulas[row], bool(self.charge_assumed[row]), self.only_sign_stated[row]
         return Ion(self.names[row], mz, int(self.charge[row]), *stated)
 
     def __iter__(self) -> Iterator[Ion]:
@@ -78,10 +99,13 @@ def ions_in(
     It notes where the columns disagree. A charge that is only assumed is for the caller to tell of, with
     `assumed_charge_notice`, once it is known which rows it matters for.
     """
-    names, adducts, formulas = (_texts(table, column) for column in (ION, ADDUCT, FORMULA))
+    names, adducts, formulas = _texts(table, ION), _adducts(table), _texts(table, FORMULA)
     charges, signs = _charges(table), polarities(table)
     if any(charge.sign < 0 for charge in set(charges)):  # then the table is one that signs its charges
-        charges = [Charge(size, sign or int(size > 0)) for size, sign in charges]
+        charges = [
+            Charge(size, sign or int(size > 0 and not polarity and not charge_of_adduct(adduct or "").sign))
+            for (size, sign), polarity, adduct in zip(charges, signs, adducts, strict=True)
+        ]
     for row, cell in enumerate(table.texts(_ASSUMED) if table.has(_ASSUMED) else ()):
         if cell.lower() in ("yes", "true", "1") and charges[row].size == 1:  # writing it down made it no surer
             charges[row] = Charge(0, min(charges[row].sign, 0))
@@ -113,7 +137,8 @@ def ions_in(
         message = f"{others} rows of {table.path.name} state the other polarity than the run has. Theirs was taken."
         evidence.note("ion-conflict", message)
     assumed = np.array([each.ion.charge_assumed for each in readings], bool)
-    return Ions([each.ion.name for each in readings], mz, charge, assumed, adducts, formulas)
+    names, signed = [each.ion.name for each in readings], [each.ion.only_sign_stated for each in readings]
+    return Ions(names, mz, charge, assumed, adducts, formulas, signed)
 
 
 def assumed_charge_notice(labels: Sequence[str]) -> Notice:
@@ -132,11 +157,12 @@ def polarity_in(name: str) -> int:
 
 
 def polarities(table: Table) -> list[int]:
-    cells = _texts(table, POLARITY)
-    signs = {cell: {"+": 1, "-": -1, "−": -1}.get(cell[-1:]) or polarity_in(cell) for cell in filter(None, set(cells))}
-    if odd := [cell for cell, sign in signs.items() if not sign and not is_empty(cell)]:
-        raise table.error(min(map(cells.index, odd)), table.index_of(POLARITY) or 0, "is neither positive nor negative")
-    return [signs.get(cell or "", 0) for cell in cells]
+    def sign_in(cell: str) -> int | None:
+        last = cell.rstrip(")")[-1:]
+        sign = _POLARITY_SIGN.get(last if not last.isalnum() else cell.lower()) or polarity_in(cell)
+        return sign or (0 if is_empty(cell) or cell.upper().endswith(("ESI", "APCI", "APPI", "LDI", "EI")) else None)
+
+    return _parsed(table, POLARITY, _MAY_BE_POLARITY, sign_in, "is neither positive nor negative") or [0] * len(table)
 
 
 def _texts(table: Table, column: Column) -> list[str | None]:
@@ -144,14 +170,40 @@ def _texts(table: Table, column: Column) -> list[str | None]:
 
 
 def _charges(table: Table) -> list[Charge]:
+    def charge_in(cell: str) -> Charge | None:
+        return Charge() if is_empty(cell) else parse_charge(cell)
+
     column = PEAK_CHARGE if table.has(PEAK_CHARGE) else CHARGE
-    cells = _texts(table, column)
-    parsed = {cell: Charge() if not cell or is_empty(cell) else parse_charge(cell) for cell in set(cells)}
-    if odd := [cell for cell, charge in parsed.items() if charge is None]:
-        raise table.error(
-            min(map(cells.index, odd)), table.index_of(column) or 0, "is not a charge such as 1, -1 or 2+"
-        )
-    return [parsed[cell] or Charge() for cell in cells]
+    found = _parsed(table, column, _MAY_BE_CHARGE, charge_in, "is not a charge such as 1, -1 or 2+")
+    return found or [Charge()] * len(table)
+
+
+def _parsed(
+    table: Table, column: Column, others: re.Pattern[str], parse: Callable[[str], Value | None], problem: str
+) -> list[Value]:
+    """The cells of `column`, or else of the first column with one of the `others` headings that can be read."""
+    own = table.index_of(column)
+    possible = [index for index, heading in enumerate(table.headings) if others.fullmatch(words_of(heading))]
+    for index in possible if own is None else [own]:
+        cells = [row[index] for row in table.rows]
+        values = {cell: value for cell in set(cells) if (value := parse(cell)) is not None}
+        if (odd := next((row for row, cell in enumerate(cells) if cell not in values), None)) is None:
+            return [values[cell] for cell in cells]
+        if own is not None:
+            raise table.error(odd, index, problem)
+    return []
+
+
+def _adducts(table: Table) -> list[str | None]:
+    """Programs head them in many ways, so failing a heading, the only column that starts with one such as [M+H]+."""
+    if table.has(ADDUCT):
+        return _texts(table, ADDUCT)
+    columns = range(len(table.headings))
+    headed = [index for index in columns if _MAY_BE_ADDUCT.fullmatch(words_of(table.headings[index]))]
+    firsts = {index: next((row[index] for row in table.rows[:1000] if row[index]), "") for index in columns}
+    shown = [index for index, cell in firsts.items() if re.match(r"(ION=)?\[", cell) and any(charge_of_adduct(cell))]
+    found = [index for index in headed if index in shown] or headed or (shown if len(shown) == 1 else [])
+    return [row[found[0]] or None for row in table.rows] if found else [None] * len(table)
 
 
 def _note_conflicts(table: Table, readings: list[IonReading], evidence: Evidence) -> None:

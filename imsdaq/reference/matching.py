@@ -7,7 +7,7 @@ from imsdaq_calibration.reference import ReferenceValue
 
 
 def ion_of(value: ReferenceValue) -> Ion:
-    return Ion(value.ion, value.mz, value.charge, charge_assumed=value.charge_assumed)
+    return Ion(value.ion, value.mz, value.charge, value.adduct, None, value.charge_assumed, value.only_sign_stated)
 
 
 def matching_values(values: Sequence[ReferenceValue], ion: Ion, ppm: float = SAME_MZ_PPM) -> list[ReferenceValue]:

@@ -46,6 +46,16 @@ def test_analyze_keeps_polarities_apart_and_takes_a_mass(table):
     assert [(ion.mz, ion.charge, round(ion.k0, 6)) for ion in ions] == [(300, 2, 1.1), (300, -2, 1.12)]
 
 
+@pytest.mark.parametrize(
+    ("heading", "one", "other"), [("polarity", "pos", "neg"), ("adduct", "[M+H]+", "M+Na"), ("conformer", "A", "B")]
+)
+def test_ions_of_one_name_are_not_pooled(table, heading, one, other):
+    path = table(f"ion,{heading},{CONDITIONS}", arrivals(1.1, "X", one) + arrivals(1.12, "X", other))
+    assert [round(ion.k0, 6) for ion in imsdaq.analyze(path, **TEN_CM).ions] == [1.1, 1.12]
+    paths = [table(f"ion,{heading},ccs", [("X", one, 150 + n), ("X", other, 152 + n)], f"{n}.csv") for n in (0, 1)]
+    assert [ion["mean"] for ion in imsdaq.compare(paths).document()["ions"]] == [150.5, 152.5]
+
+
 def test_two_gates_need_one_field_and_gate_2_may_be_at_zero(table):
     rows = [("X", 1, 30, 4000, 760, 273.15), ("X", 2, 5, 0, 760, 273.15)]
     assert imsdaq.analyze(table(f"ion,gate,{CONDITIONS}", rows), **TEN_CM).ions[0].k0 == pytest.approx(1.0)
@@ -108,7 +118,7 @@ def test_a_tims_takes_a_plain_list_as_its_reference(table):
     calibration = imsdaq.calibrate_tims(path, reference=listed, temperature="299.4 K")
     assert calibration.parameters == pytest.approx({"intercept_V": 40, "slope": -121}, abs=0.05)
     unstated = imsdaq.calibrate_tims(path, reference=listed)
-    assert unstated.temperature_K == 305 and "No temperature was given" in unstated.warnings[0]
+    assert unstated.temperature_K == 305 and "temperature-assumed" in [each.code for each in unstated.warnings]
 
 
 def test_a_tims_reads_polarity_mass_and_temperature(table, tmp_path):
