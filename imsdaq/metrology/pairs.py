@@ -15,9 +15,10 @@ from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, fold
 from imsdaq.core.rounding import finite
 from imsdaq.metrology.peaks import PEAK_COLUMNS, has_widths, read_peaks
 from imsdaq.readers.columns import CCS
-from imsdaq.readers.ions import Ions, ions_in
+from imsdaq.readers.ions import Ions
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
+from imsdaq.techniques.applying import context_of
 from imsdaq_calibration import resolution as dodds
 
 Row = dict[str, Any]
@@ -44,13 +45,14 @@ class Resolution:
 def resolution_of_table(path: Path, calibration: Calibration | None, power: float | None) -> Resolution:
     """Of peaks with their widths, or else of a list of CCS."""
     table = credible_results(path, PEAK_COLUMNS, evidence := Evidence())
-    ions = ions_in(table, evidence)
+    ions = context_of(calibration, evidence).ions_in(table)
     rows: list[Row] = [
         {"ion": ion.name or f"row {number}", "mz": ion.mz, "charge": ion.charge, "charge_assumed": ion.charge_assumed}
         for ion, number in zip(ions, table.row_numbers, strict=True)
     ]
-    if calibration and calibration.simulated:
-        evidence.add([SIMULATED_NOTICE])
+    if calibration:
+        doubts = [each for each in map(Notice.of, calibration.warnings) if each.gravity == "doubt"]
+        evidence.add([*doubts, *([SIMULATED_NOTICE] if calibration.simulated else [])], "From the calibration: ")
     if has_widths(table):
         result = _resolution_of_peaks(table, ions, rows, calibration, power, evidence)
     elif calibration:

@@ -8,10 +8,11 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.notices import Evidence
 from imsdaq.readers.columns import ARRIVAL, CCS, FIELD, INVERSE_K0, K0, PEAK_MZ, VOLTAGE, Column
 from imsdaq.readers.features import PEAK_FWHM, PEAK_TIME
-from imsdaq.readers.ions import ION_COLUMNS, Ions, assumed_charge_notice
+from imsdaq.readers.ions import ION_COLUMNS, Ions
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
-from imsdaq.techniques.technique import technique_of
+from imsdaq.techniques.applying import checked
+from imsdaq.techniques.technique import Unknowns, technique_of
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.resolution import resolving_power
 
@@ -73,6 +74,7 @@ def _positions(table: Table, calibration: Calibration | None) -> tuple[str, Arra
     usability = [max(filter(None, map(width.rank, table.headings)), default=(0, False)) for width in widths]
     best = usability.index(max(usability))
     position = table.numbers(axes[best], blanks=True, positive=axes[best] not in (VOLTAGE, FIELD))
+    position = np.where(position == 0, np.nan, position)
     return axes[best].example, position, table.numbers(widths[best], blanks=True, positive=True)
 
 
@@ -99,9 +101,7 @@ def _through(
     if np.isnan(mz).any():  # one ion's CCS is proportional to 1/K0, whatever its mass
         inverse = resolving_power(1 / centre.k0, np.where(half > 0, 1 / high.k0 - 1 / low.k0, np.nan))
         powers["ccs"] = np.where(np.isnan(mz), inverse, powers["ccs"])
-    evidence.add(centre.warnings)
+    centre = checked(calibration, Unknowns(table, ions, centre), table.path, evidence).converted
     if outside := int(centre.extrapolated.sum()):
         evidence.note("extrapolated", f"{outside} peaks lie outside the calibrants' range.")
-    if assumed := ions.labels(ions.charge_assumed & np.isfinite(mz)):
-        evidence.add([assumed_charge_notice(assumed)])
     return PeakWidths(calibration.axis, position, fwhm, powers, centre.k0, centre.ccs)

@@ -100,6 +100,19 @@ class Table:
             return np.full(len(self), np.nan)
         return self.numbers(column, blanks=True, positive=positive)
 
+    def stated_numbers(self, column: Column) -> Array:
+        """For a condition that can be done without: NaN also where nothing gives its unit."""
+        if self.has(column) and self.unit_of(column):
+            return self.optional_numbers(column, positive=True)
+        return np.full(len(self), np.nan)
+
+    def uncertainties(self, column: Column, of: Array, *, positive: bool = False) -> Array:
+        """As `optional_numbers`, but those in per cent are taken as shares `of` the values."""
+        share = replace(column, unit="1")
+        if self.has(share) and self.unit_of(share) == "%":
+            return self.optional_numbers(share, positive=positive) * of
+        return self.optional_numbers(column, positive=positive)
+
     def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
         return self._parsed(index, self._cells(index), blanks)
 

@@ -22,6 +22,7 @@ Quantity = Literal["k0", "ccs"]
 STATED_IN_THE_TABLE = "stated in the table"
 """Names a row's bare uncertainty. It does not say how much of it the ions share, and all is the cautious reading."""
 _ROUNDING = {"ccs": 0.06, "k0": 1e-9}
+_CONTRADICTION = 0.05
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,13 @@ def matched(rows: Sequence[Calibrant], reference: Reference | None, gas: str, ev
             if ion.charge_assumed and not other.charge_assumed:
                 ion = replace(ion, charge=other.charge, charge_assumed=False)
             ion = replace(ion, name=ion.name or other.ion, mz=ion.mz or other.mz)
+        if reference and match and match.charge_assumed and match.ccs and ion.mz and abs(ion.charge) > 1:
+            # One of its two values was worked out from the other for a single charge. A drift tube measures K0.
+            state = ion.mz, ion.charge, gas, match.temperature_K
+            if reference.origin == "drift tube":
+                match = replace(match, ccs=float(ccs_from_k0(match.k0, *state)))
+            else:
+                match = replace(match, k0=float(k0_from_ccs(match.ccs, *state)))
         found.append(replace(row, ion=ion, match=match))
     if renamed:
         message = (
@@ -138,6 +146,12 @@ def known_values(
 
     found = list(map(known, rows))
     _require_plausible(found, quantity, gas, temperature_K, evidence)
+    if apart := dict.fromkeys(row.label for row in rows if not row.match and _contradicts(row, gas, temperature_K)):
+        evidence.note(
+            "values-conflict",
+            f"The K0 and the CCS of {listed(apart)} contradict each other at {temperature_K:.0f} K, and the "
+            f"{quantity.upper()} is used. Check the charge, the gas and the temperature.",
+        )
     if reference:
         _heed(reference, rows, evidence)
     elif all(each.origin == "literature" for each in found):
@@ -145,11 +159,17 @@ def known_values(
         message = f"The reference values are from {source}. --reference takes a drift tube's instead."
         evidence.note("literature-values", message, gravity="remark")
     # A K0 that is stated as such needs no charge.
-    if assumed := [
-        row.label for row in rows if row.ion.charge_assumed and (quantity == "ccs" or (row.ccs and not row.k0))
-    ]:
+    is_list = reference is not None and reference.origin == "table"
+    from_ccs = [row for row in rows if (is_list and row.match.ccs if row.match else row.ccs and not row.k0)]
+    if assumed := [row.label for row in (rows if quantity == "ccs" else from_ccs) if row.ion.charge_assumed]:
         evidence.add([assumed_charge_notice(list(dict.fromkeys(assumed)))])
     return found
+
+
+def _contradicts(row: Calibrant, gas: str, temperature_K: float) -> bool:
+    if not (row.k0 and row.ccs and row.ion.mz):
+        return False
+    return bool(abs(row.k0 / k0_from_ccs(row.ccs, row.ion.mz, row.ion.charge, gas, temperature_K) - 1) > _CONTRADICTION)
 
 
 def _require_plausible(

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, folded, source_of
 from imsdaq.core.plausible import require_plausible
@@ -118,6 +120,11 @@ def credible_rows(table: Table, evidence: Evidence) -> Table:
 def _values(table: Table, assumed: tuple[str, float] | None, evidence: Evidence) -> list[ReferenceValue]:
     if not table.has(MZ):
         table.texts(ION)  # it must have one or the other
+    has_value = np.isfinite([table.optional_numbers(each, positive=True) for each in (K0, CCS)]).any(axis=0)
+    if has_value.any() and not has_value.all():
+        message = f"{table.path.name}: {(~has_value).sum()} rows have no K0 or CCS and are left out."
+        evidence.note("rows-left-out", message, gravity="remark")
+        table = table.with_rows(np.flatnonzero(has_value).tolist())
     ions, doubts = ions_in(table, evidence), doubts_in(table)
     k0, ccs, coverages = (_listed(table.optional_numbers(each, positive=True)) for each in (K0, CCS, _COVERAGE))
     with blaming(table.path):
@@ -138,7 +145,8 @@ def _values(table: Table, assumed: tuple[str, float] | None, evidence: Evidence)
         mobility = mobility or k0_from_ccs(ccs[row], ion.mz, ion.charge, *state)
         ccs_budget = budget.inverted() if ccs[row] and ccs_budgets[row].total is None else ccs_budgets[row]
         measured = mobility, budget, ccs[row], ccs_budget, *state, coverages[row] or NORMAL_COVERAGE_FACTOR
-        values.append(ReferenceValue(ion.name, ion.mz, ion.charge, *measured, doubts[row], ion.charge_assumed))
+        stated = doubts[row], ion.charge_assumed, ion.only_sign_stated, ion.adduct
+        values.append(ReferenceValue(ion.name, ion.mz, ion.charge, *measured, *stated))
     return values
 
 
@@ -155,7 +163,7 @@ def budgets_of(table: Table, quantity: str, sizes: list[float | None], *, total_
         if heading.lower().startswith(prefix)
     }
     column = Column((f"u_{quantity}",), (K0 if quantity == "k0" else CCS).unit, unit_is_usual=True)
-    totals = _listed(table.optional_numbers(column))
+    totals = _listed(table.uncertainties(column, np.array(sizes, float)))
     whole = f"{PUBLISHED}{source_of(table.path).sha256[:8]} {table.path.name.lower()}" if total_is_shared else None
     budgets = []
     for row, size in enumerate(sizes):

@@ -11,6 +11,7 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import notation
 from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, source_of
 from imsdaq.core.plausible import implausible_ccs, implausible_ccs_notice
+from imsdaq.readers.columns import TEMPERATURE
 from imsdaq.readers.gas import gas_in
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.readers.tables import table_warnings
@@ -20,6 +21,7 @@ from imsdaq.techniques.results import Applied
 from imsdaq.techniques.technique import ApplyOptions, Context, Unknowns, technique_of
 
 _LARGEST_CHARGE = 10_000
+_OTHER_TEMPERATURE_K = 5.0
 
 
 def read_any_calibration(path: Path, options: ApplyOptions | None = None) -> Calibration:
@@ -39,9 +41,8 @@ def apply_calibration(calibration_path: Path, path: Path, options: ApplyOptions)
     calibration, evidence = read_any_calibration(calibration_path, options), Evidence()
     technique = technique_of(calibration)
     _require_sensible(options, calibration.technique, technique.apply_options)
-    sign = -1 if _polarities(calibration) == {-1} else 0
     with blaming(path):
-        unknowns = technique.convert_file(calibration, path, options, Context(evidence, sign, "the calibrants"))
+        unknowns = technique.convert_file(calibration, path, options, context_of(calibration, evidence))
     unknowns = checked(calibration, unknowns, path, evidence)
     if outside := int(unknowns.converted.extrapolated.sum()):
         message = f"{outside} of {len(unknowns.ions)} rows lie outside the calibrants' range and are extrapolated."
@@ -51,6 +52,10 @@ def apply_calibration(calibration_path: Path, path: Path, options: ApplyOptions)
     return Applied(evidence.warnings, (source_of(calibration_path), source_of(path)), calibration, unknowns)
 
 
+def context_of(calibration: Calibration | None, evidence: Evidence) -> Context:
+    return Context(evidence, -1 if calibration and _polarities(calibration) == {-1} else 0, "the calibrants")
+
+
 def checked(calibration: Calibration, unknowns: Unknowns, path: Path, evidence: Evidence) -> Unknowns:
     """Notes whatever casts doubt on the rows. Those of the other polarity count as extrapolated."""
     ions, converted, table = unknowns.ions, unknowns.converted, unknowns.table
@@ -58,6 +63,13 @@ def checked(calibration: Calibration, unknowns: Unknowns, path: Path, evidence: 
         raise InputError(f"{path} was measured in {gas}, but the calibration is for {calibration.gas}.")
     if calibration.quantity == "ccs" and np.isnan(ions.mz).all():
         raise InputError(f"{path} gives no m/z. Add it, in a column mz or mass_Da.")
+    uncorrected_K = table.stated_numbers(TEMPERATURE) if table and "temperature_K" not in unknowns.extra else np.nan
+    if np.any(np.abs(uncorrected_K - calibration.temperature_K) > _OTHER_TEMPERATURE_K):
+        evidence.note(
+            "other-temperature",
+            f"{path.name} states another temperature, but K0 and CCS are the calibration's, for "
+            f"{calibration.temperature_K:.1f} K.",
+        )
     evidence.add((*(table_warnings(table) if table else ()), *converted.warnings))
     if (assumed := ions.charge_assumed & ~np.isnan(converted.ccs)).any():
         evidence.add([assumed_charge_notice(ions.labels(assumed))])

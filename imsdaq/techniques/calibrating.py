@@ -29,7 +29,7 @@ from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K, name_key
 
 MOST_CALIBRANTS = 2000
 VENDOR_INVERSE_K0 = Column((*INVERSE_K0.names, "mob 1/k0", "one over k0", "inverse reduced mobility"), "Vs/cm2", True)
-_U_K0, _U_INVERSE_K0 = Column(("u_k0",)), Column(("u_inv_k0",))
+_U_K0, _U_INVERSE_K0 = Column(("u_k0",), K0.unit, True), Column(("u_inv_k0",), INVERSE_K0.unit, True)
 _U_CCS = Column(("u_ccs", "ccs uncertainty"), "A2", unit_is_usual=True)
 _FAR_APART_K = 15.0  # more than lies between a cool laboratory and a warm instrument
 
@@ -71,6 +71,8 @@ def calibration_from(
     rows = matched(read.rows, reference, gas, evidence)
     temperature_K = _temperature_K(technique, rows, reference, typed_K, read.temperature_K, routine := Evidence())
     known = known_values(rows, technique.quantity, gas, temperature_K, reference, evidence)
+    if len({row.ion.charge > 0 for row in rows if not row.ion.charge_assumed}) > 1:
+        evidence.note("other-polarity", "The calibrants are cations and anions. Calibrate each polarity apart.")
     held = _withheld(known, options.withhold)
     fit = technique.fit(read, known, held, GasState(gas, temperature_K), options, evidence)
     evidence.add(routine.notices)  # what the fit finds amiss comes first
@@ -103,7 +105,9 @@ def calibrants_in(table: Table, ions: Ions, gas: str | None, quantity: str) -> l
         problem = "is not the inverse of this row's 1/K0. Keep only the column that holds the reference"
         raise table.error(int(differing.argmax()), table.index_of(K0) or 0, problem)
     k0, ccs = _first_known(k0, from_inverse), table.optional_numbers(CCS, positive=True)
-    u_k0, u_inverse, u_ccs = (table.optional_numbers(each, positive=True) for each in (_U_K0, _U_INVERSE_K0, _U_CCS))
+    u_k0, u_inverse, u_ccs = (
+        table.uncertainties(*each, positive=True) for each in ((_U_K0, k0), (_U_INVERSE_K0, 1 / k0), (_U_CCS, ccs))
+    )
     of_k0, of_ccs = _first_known(u_k0 / k0, u_inverse * k0), u_ccs / ccs
     relative = _first_known(of_k0, of_ccs) if quantity == "k0" else _first_known(of_ccs, of_k0)
     return [
@@ -172,8 +176,8 @@ def _temperature_K(
             f"--temperature: 6 K move {other} by 1 %.",
             gravity="doubt" if other == "CCS" and not rows[0].vendors_k0 else "remark",
         )
-    of_reference_K = of_reference_K or (STOW_TEMPERATURE_K if is_literature else None)
-    if of_reference_K and abs(of_reference_K - own_K) > _FAR_APART_K:
+    of_reference_K = max(measured_K or [STOW_TEMPERATURE_K if is_literature else own_K], key=lambda K: abs(K - own_K))
+    if abs(of_reference_K - own_K) > _FAR_APART_K:
         low_K, high_K = sorted((of_reference_K, own_K))
         evidence.note(
             "reference-temperature",

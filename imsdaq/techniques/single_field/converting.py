@@ -39,7 +39,9 @@ def convert(calibration: Calibration, measured: Array, mz: Array, charge: Charge
 def convert_file(calibration: Calibration, path: Path, options: ApplyOptions, context: Context) -> Unknowns:
     features = read_features(path)
     ions = context.ions_in(features.table)
-    conditions = conditions_of(features.table, options.pressure, options.temperature, options.acquisition)
+    timed = ~np.isnan(features.arrival_ms)  # a row without a time needs no conditions of its own
+    stating = features.table.with_rows(np.where(timed, np.arange(len(timed)), timed.argmax()).tolist())
+    conditions = conditions_of(stating, options.pressure, options.temperature, options.acquisition)
     converted = convert_under(calibration, features.arrival_ms, ions.mz, ions.charge, conditions)
     extra = {} if conditions.temperature_K is None else {"temperature_K": conditions.temperature_K.tolist()}
     return Unknowns(features.table, ions, converted, extra)

@@ -8,7 +8,6 @@ import numpy as np
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence, Notice
-from imsdaq.readers.columns import TEMPERATURE
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.calibrating import VENDOR_INVERSE_K0, mobilities
@@ -22,7 +21,6 @@ from imsdaq_calibration.tims.model import Points
 from imsdaq_calibration.tims.uncertainty import coverage_factor_95, predict
 
 _ROUNDING = 1e-9
-_OTHER_TEMPERATURE_K = 5.0
 
 
 def convert(calibration: Calibration, measured: Array, mz: Array, charge: Charges) -> Converted:
@@ -77,12 +75,6 @@ def convert_file(calibration: Calibration, path: Path, options: ApplyOptions, co
             "holds times, which this calibration was not made from" if tables.is_timed(table) else "has no mobilities"
         )
         raise InputError(f"{path} {held}. It needs a column voltage_V, or inv_k0 with the vendor's 1/K0.")
-    if (abs(table.optional_numbers(TEMPERATURE) - calibration.temperature_K) > _OTHER_TEMPERATURE_K).any():
-        evidence.note(
-            "other-temperature",
-            f"{path.name} states another temperature, but K0 and CCS are the calibration's, for "
-            f"{calibration.temperature_K:.1f} K.",
-        )
     ions = context.ions_in(table, sign=acquisition.sign if acquisition else 0)
     converted, coverage = convert_points(calibration, points, ions.mz, ions.charge)
     outside = converted.extrapolated | beyond(conditions, ranges, function.kind.remedy, evidence)

@@ -12,7 +12,7 @@ from imsdaq.core.ions import Ion
 from imsdaq.core.notices import Evidence, Notice
 from imsdaq.core.options import positive_option
 from imsdaq.core.plausible import Mask
-from imsdaq.readers.columns import ARRIVAL
+from imsdaq.readers.columns import ARRIVAL, PRESSURE
 from imsdaq.readers.ions import Ions
 from imsdaq.readers.tables import Table
 from imsdaq.readers.twim_tables import IMSCAL, read_ion_list
@@ -132,6 +132,11 @@ def _read_rows(path: Path, cell: Cell, options: ApplyOptions, context: Context) 
     arrival_ms = table.numbers(ARRIVAL, blanks=True)
     if np.isnan(ions.mz).all():
         raise InputError(f"{path} gives no m/z. Add a column mz or mass_Da, or give --mz for all its rows.")
+    if cell.pressure_mbar and options.pressure is None:
+        stated = table.stated_numbers(replace(PRESSURE, unit="mbar"))
+        if (abs(stated / cell.pressure_mbar - 1) > _PRESSURE_TOLERANCE).any():
+            message = f"{path.name} states another pressure than the calibration. Correct for it with --pressure."
+            context.evidence.note("other-conditions", message)
     if listing.layout == IMSCAL:  # its CCS column holds a dummy, or an intensity
         table = replace(table, headings=["column_4" if each == "ccs" else each for each in table.headings])
     return _Measured(table, ions, np.where(arrival_ms == 0, np.nan, arrival_ms), passes_in(table, cell.passes))

@@ -9,7 +9,7 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.notices import Evidence
 from imsdaq.core.options import positive_option
 from imsdaq.core.plausible import require_plausible
-from imsdaq.readers.columns import ARRIVAL, Column
+from imsdaq.readers.columns import ARRIVAL, TEMPERATURE, Column
 from imsdaq.readers.tables import Table
 from imsdaq.readers.twim_tables import PASSES, TRACE, IonList, read_ion_list
 from imsdaq.readers.twimextract import read_twimextract
@@ -59,7 +59,8 @@ def read(path: Path, options: TwimOptions, context: Context) -> TwimCalibrants:
         arrival_ms = table.numbers(ARRIVAL, positive=True)
     require_milliseconds(path, arrival_ms)
     evidence.read(*([recorded.path] if recorded else []))
-    temperature_K = None
+    require_plausible("temperature_K", in_rows_K := table.stated_numbers(TEMPERATURE), path)
+    temperature_K = float(np.nanmean(in_rows_K)) if np.isfinite(in_rows_K).any() else None
     if stated := listing.settings.get("temperature"):
         require_plausible("temperature_K", temperature_K := positive_option(str(path), stated, "K").value, path)
     return TwimCalibrants(

@@ -79,6 +79,14 @@ def test_a_published_value_has_its_published_uncertainty(bench):
     assert tm622.u_reference / tm622.reference == pytest.approx(math.hypot(0.0027, 0.27 / 202.96))
 
 
+def test_an_uncertainty_may_be_in_per_cent(bench):
+    own = bench.calibrate(CATIONS, "ion,ccs,u_ccs (%)", lambda name, mz: [name, CATIONS[name][1], 2])
+    rows = [[name, k0_of(ccs, mz), "2 %"] for name, (mz, ccs) in CATIONS.items()]
+    listed = bench.calibrate(reference=bench.table("list.csv", "ion,k0,u_k0", *rows))
+    for each in (*own.calibrants, *listed.calibrants):
+        assert each.u_reference / each.reference == pytest.approx(0.02)
+
+
 @pytest.mark.parametrize("temperature", ["25 K", "2500 K"])
 def test_an_impossible_temperature_is_refused(bench, temperature):
     with pytest.raises(imsdaq.InputError, match="no temperature of a drift gas"):
@@ -110,7 +118,11 @@ def test_a_known_ions_name_gives_its_mz(bench):
     ("heading", "cell"),
     [
         *(("adduct", each) for each in ("[M+2H]2+", "ION=[M+H+H]2+", "M+2H", "[M+H+Na]++", "[M+2H]²⁺")),
-        *((each, 2) for each in ("charge", "Chg", "CS", "q", "Charges", "ion charge", "row charge")),
+        *(("adduct", each) for each in ("M+2H2+", "[m+2h]2+", "[M+2H+1]2+")),
+        *((each, "[M+2H]2+") for each in ("Adduct ion name", "best ion")),
+        *((each, 2) for each in ("charge", "Chg", "CS", "q", "Charges", "ion charge", "row charge", "Charge(s)")),
+        *(("charge", each) for each in ("z=2", "(2+)", "2.0")),
+        ("z,q,Ionization", "2,0.01,ESI"),
         *(("name", each) for each in ("peptide [M+2H]2+", "bradykinin 2+", "bradykinin (+2)", "BK z=2")),
     ],
 )
@@ -128,6 +140,40 @@ def test_a_charge_that_is_assumed_or_contradicted_is_told_of(bench):
     )
     assert [row["charge_assumed"] for row in applied.rows] == [True, False, False]
     assert {"charge-assumed", "ion-conflict"} <= set(codes(applied))
+
+
+@pytest.mark.parametrize("adduct", ["[M+2H]+", "M+H; M+2H"])
+def test_an_adduct_that_leaves_the_charge_open_is_told_of(bench, adduct):
+    bench.calibrate()
+    assert "charge-assumed" in codes(bench.apply("mz,adduct", [530.8, adduct, 1.0]))
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("adduct", "M-2H"), ("polarity", "ESI(-)"), ("Ionization mode", "N")])
+def test_an_unsigned_charge_takes_the_sign_of_its_row(bench, heading, cell):
+    bench.calibrate()
+    applied = bench.apply(f"mz,z,{heading}", [530.8, 2, cell, 1.0], [530.8, -2, cell, 1.0])
+    assert ([row["charge"] for row in applied.rows], "ion-conflict" in codes(applied)) == ([-2, -2], False)
+
+
+def test_a_tables_temperature_counts(bench):
+    assert bench.calibrate(CATIONS, "ion,T (K)", lambda name, mz: [name, 310]).temperature_K == 310
+    applied = bench.apply("mz,z,T (K)", [530.8, 1, 423, 1.0], [0, 0, 0, "0"])
+    assert {"other-temperature", "other-conditions"} & set(codes(applied))
+
+
+def test_a_k0_and_a_ccs_that_contradict_each_other_are_told_of(bench):
+    for factor in (1.01, 1.2):
+        stated = {name: [name, ccs, factor * k0_of(ccs, mz)] for name, (mz, ccs) in CATIONS.items()}
+        calibration = bench.calibrate(CATIONS, "ion,ccs,k0", lambda name, mz, stated=stated: stated[name])
+        assert ("values-conflict" in codes(calibration)) == (factor > 1.1)
+
+
+def test_resolution_doubts_what_apply_doubts(bench):
+    bench.calibrate(reference=reference_at(bench, 299, "intercept: TM622 has a significant intercept."))
+    headings = f"mz,z,{bench.axis},fwhm_{bench.axis.partition('_')[2]}"
+    peaks = bench.table("peaks.csv", headings, [530.8, -1, bench.shows(1.0), 0.2], [600, 1, 0, 0.2])
+    found = imsdaq.resolution(peaks, calibration=bench.folder / "saved.json")
+    assert {"other-polarity", "rows-empty", "intercept"} <= set(codes(found))
 
 
 def test_a_zero_gives_no_value_and_the_other_rows_go_on(bench):
@@ -152,6 +198,27 @@ def test_a_reference_value_is_not_given_to_another_ion_of_that_name(bench, mz_sh
     )
     with pytest.raises(imsdaq.InputError, match="no K0 or CCS is known"):
         bench.calibrate(ions, "ion,mz,charge", lambda name, mz: [name, mz + mz_shift, charge], reference=reference)
+
+
+@pytest.mark.parametrize(("heading", "own", "theirs"), [("polarity", "neg", "pos"), ("adduct", "M+H", "[M+Na]+")])
+def test_a_polarity_or_an_adduct_alone_tells_two_ions_apart(bench, heading, own, theirs):
+    ions = {f"salt {mz:.0f}": (mz + 7, ccs) for mz, ccs in CATIONS.values()}
+    rows = [[name, mz, theirs, ccs] for name, (mz, ccs) in ions.items()]
+    reference = bench.table("reference.csv", f"ion,mz,{heading},ccs", *rows)
+    with pytest.raises(imsdaq.InputError, match="no K0 or CCS is known"):
+        bench.calibrate(ions, f"ion,{heading}", lambda name, mz: [name, own], reference=reference)
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_a_reference_without_charges_takes_the_calibrants(bench, measured):
+    ions = {f"salt {mz:.0f}": (mz + 7, ccs) for mz, ccs in CATIONS.values()}
+    true = {name: ccs * k0_of(ccs, mz, 2) / k0_of(ccs, mz) for name, (mz, ccs) in ions.items()}
+    rows = [[name, mz, *([ccs, k0_of(ccs, mz), 1] if measured else [true[name]])] for name, (mz, ccs) in ions.items()]
+    headings = "ion,mz,ccs,k0,format_version" if measured else "ion,mz,ccs"
+    reference = bench.table("reference.csv", headings, *rows, ["not seen", 100, 0, *([0, 1] if measured else [])])
+    bench.calibrate(ions, "ion,z", lambda name, mz: [name, 2], reference=reference, temperature="299.4 K")
+    mz, ccs = ions["salt 922"]
+    assert bench.apply("mz,z", [mz, 2, k0_of(ccs, mz)]).rows[0]["ccs"] == pytest.approx(true["salt 922"], rel=2e-3)
 
 
 def test_a_match_by_mz_under_another_name_is_told_of(bench):
