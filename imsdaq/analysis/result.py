@@ -11,7 +11,7 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import notation
 from imsdaq.core.notices import Evidence, Gravity, Notice, folded, told
-from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.core.plausible import FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.version import __version__
 from imsdaq_calibration.influences import Budget
@@ -24,7 +24,6 @@ from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, f
 
 _INTERCEPT_P_VALUE = 0.01
 _INTERCEPT_SHARE_OF_TIME = 0.002  # a thermometer that steps by its last 0.1 K between fields fakes half of this
-_FAR_FROM_LITERATURE = 0.1
 _LARGEST_RESIDUAL = 0.01
 _LOW_FIELD_TD = 20.0
 _LINEAR_ENOUGH = 0.05
@@ -268,7 +267,7 @@ def _notices_about(result: IonResult, measurement: Measurement) -> Iterator[Noti
     known = ion_named(ion.label) or ion_at(ion.mz or 0.0)
     if known and (measurement.gas != "N2" or likeness(ion, Ion(known.name, known.mz, known.charge)) == "different"):
         known = None
-    if known and abs(off := result.k0 / known.k0 - 1) > _FAR_FROM_LITERATURE:
+    if known and abs(off := result.k0 / known.k0 - 1) > FAR_FROM_LITERATURE:
         words = f"K0 is {off:+.0%} from the literature's {known.k0:.3f} in N2. Check length and units."
         yield notice("far-from-literature", words)
     elif implausible("k0", result.k0, measurement.gas):

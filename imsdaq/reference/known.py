@@ -8,7 +8,7 @@ from imsdaq.core.errors import InputError
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import ion_label, listed
 from imsdaq.core.notices import Evidence
-from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.core.plausible import FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.reference.literature import published_value
 from imsdaq.reference.matching import ion_of, matching_values
@@ -140,12 +140,18 @@ def known_values(
                 f"{row.where}: no K0 or CCS is known for {row.label} with charge {row.ion.charge}. Check its name, "
                 "charge and m/z, or add a column k0 or ccs."
             )
+        if origin == "table" and in_print and abs(value / in_print - 1) > FAR_FROM_LITERATURE:
+            far.append(row.label)  # a drift tube's table has its own doubt about that
         if budget.total is None and published and in_print and abs(value - in_print) < _ROUNDING[quantity]:
             budget = budget_of(published)  # even where the published value comes rounded from a table that gives none
         return Known(row, value, budget, origin, (own if match else None) or row.vendors_k0 or in_print)
 
+    far: list[str] = []
     found = list(map(known, rows))
     _require_plausible(found, quantity, gas, temperature_K, evidence)
+    if far:
+        gap = f"The {quantity.upper()} of {listed(dict.fromkeys(far))} is over {FAR_FROM_LITERATURE:.0%} from"
+        evidence.note("far-from-literature", f"{gap} the literature's in N2. Check the name, the gas and the unit.")
     if apart := dict.fromkeys(row.label for row in rows if not row.match and _contradicts(row, gas, temperature_K)):
         evidence.note(
             "values-conflict",

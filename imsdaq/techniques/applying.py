@@ -9,13 +9,14 @@ import numpy as np
 
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import notation
-from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, source_of
+from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, source_of
 from imsdaq.core.plausible import implausible_ccs, implausible_ccs_notice
 from imsdaq.readers.columns import TEMPERATURE
 from imsdaq.readers.gas import gas_in
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.readers.tables import table_warnings
 from imsdaq.readers.waters import is_mob_cal
+from imsdaq.reference.tables import doubts_cell
 from imsdaq.storage.calibration_file import Calibration, read_calibration
 from imsdaq.techniques.results import Applied
 from imsdaq.techniques.technique import ApplyOptions, Context, Unknowns, technique_of
@@ -92,6 +93,10 @@ def output_rows(result: Applied) -> list[dict[str, Any]]:
         "simulated": "yes" if result.simulated else "no",
         "calibration_sha256": result.inputs[0].sha256,
     }
+    # Only their codes, since the sentences would fill every row of a long table.
+    if codes := dict.fromkeys(each.code for each in map(Notice.of, saved.warnings) if each.gravity == "doubt"):
+        doubts = (Notice(code, f"{result.inputs[0].name} has the warning {code}.") for code in codes)
+        shared["doubts"] = doubts_cell(doubts, "")
     shared = {name: value for name, value in shared.items() if name not in result.unknowns.extra}
     rows = [row | shared for row in result.rows]
     if table is None:

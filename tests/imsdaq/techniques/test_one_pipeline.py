@@ -251,6 +251,35 @@ def test_a_doubt_about_a_reference_ion_reaches_the_calibration_and_the_unknowns(
         assert message in told["warnings"]
 
 
+def test_results_that_serve_as_a_reference_keep_their_calibrations_doubts(bench):
+    bench.calibrate(reference=reference_at(bench, 299, "intercept: TM622 has a significant intercept."))
+    imsdaq.apply(bench.folder / "saved.json", bench.folder / "calibrants.csv", out=(out := bench.folder / "out.csv"))
+    assert "intercept" in codes(bench.calibrate(reference=out))
+
+
+@pytest.mark.parametrize(("factor", "told"), [(1.05, False), (1.3, True)])
+def test_a_known_ions_value_far_from_the_literature_is_told_of(bench, factor, told):
+    calibration = bench.calibrate(CATIONS, "ion,ccs", lambda name, mz: [name, factor * CATIONS[name][1]])
+    assert ("far-from-literature" in codes(calibration)) == told
+
+
+def test_one_hot_row_of_a_reference_is_told_of(bench):
+    rows = [[name, ccs, "N2", 400 if name == "TM922" else 300] for name, (_, ccs) in CATIONS.items()]
+    reference = bench.table("reference.csv", "ion,ccs,gas,temperature_K", *rows)
+    assert "reference-temperature" in codes(bench.calibrate(reference=reference, temperature="310 K"))
+
+
+@pytest.mark.parametrize("technique", ["twim", "single_field"])
+def test_calibrants_of_both_polarities_are_told_of(tmp_path, technique):
+    assert "other-polarity" in codes(Bench(technique, tmp_path).calibrate(CATIONS | ANIONS))
+
+
+@pytest.mark.parametrize(("pressure_mbar", "told"), [(3.0, False), (3.5, True)])
+def test_a_twim_table_that_states_another_pressure_is_told_of(tmp_path, pressure_mbar, told):
+    (bench := Bench("twim", tmp_path)).calibrate(pressure="3 mbar", wave_velocity="700 m/s", wave_height="35 V")
+    assert ("other-conditions" in codes(bench.apply("mz,z,pressure_mbar", [700, 1, pressure_mbar, 0.95]))) == told
+
+
 def test_a_withheld_ion_is_predicted(bench):
     (row,) = bench.calibrate(withhold=["TM922"], temperature="299.4 K").validation["withheld"]
     assert (row["ion"], row["extrapolated"], row["error_percent"]) == ("TM922", False, pytest.approx(0, abs=0.1))
