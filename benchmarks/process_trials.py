@@ -33,6 +33,10 @@ class Mishap:
     """How long imsdaq is meant to put up with it."""
 
 
+class _TooLate(Exception):
+    """The run ended before it could be made to hang."""
+
+
 def _kill(*processes: psutil.Process) -> None:
     for process in processes:
         with suppress(psutil.NoSuchProcess):
@@ -62,7 +66,8 @@ def _kill_the_guardian(run: ServedRun) -> _Undo:
 
 def _hang(run: ServedRun, how: str = "stick") -> _Undo:
     run.order(how)
-    run.wait_for("hanging")
+    if not comes_true(lambda: run.named("hanging") or run.process.poll() is not None) or not run.named("hanging"):
+        raise _TooLate
     return run.end_the_hang
 
 
@@ -103,14 +108,18 @@ def _jam_the_supplys_driver(run: ServedRun) -> None:
     comes_true(lambda: fault.struck)
 
 
+def _is_alive(process: psutil.Process) -> bool:
+    return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+
+
 def _kill_the_standby(run: ServedRun) -> None:
     comes_true(lambda: run.is_on)
     _kill(*(dead := run.helpers("standby")))
 
     def is_replaced() -> bool:
         with suppress(psutil.Error):  # the first stage, which starts the standby, ends at once
-            found = run.helpers("standby")
-            return any(each not in dead for each in found) and not any("first" in each.cmdline() for each in found)
+            new = [each for each in run.helpers("standby") if each not in dead]
+            return bool(set(new) - set(run.runner().children(recursive=True))) and all(map(_is_alive, new))
         return False
 
     comes_true(is_replaced)
@@ -165,8 +174,9 @@ def process_trial(
         comes_true(lambda: (len(run.events) >= events and run.is_on) or run.process.poll() is not None, 200)
         time.sleep(chance.uniform(0, 0.3))
         reaction_s = None
-        if run.is_on:
-            reaction_s = _strike(run, mishap, settings, verdict)
+        with suppress(_TooLate):
+            reaction_s = _strike(run, mishap, settings, verdict) if run.is_on else None
+        verdict.struck = reaction_s is not None
         run.ended()
         if run.is_on:
             verdict.violations.append("supply left on")

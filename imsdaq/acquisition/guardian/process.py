@@ -28,7 +28,6 @@ from imsdaq.acquisition.simulation import surroundings_of
 from imsdaq.acquisition.stopping import ticks
 from imsdaq.acquisition.windows import guardian_cautions, told_first
 from imsdaq.core.errors import ImsdaqError, Interrupted
-from imsdaq.core.locks import InUse
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.wire_log import append_to_wire_log, wire_line
 from imsdaq_drivers.context import DriverContext, NobodyThere
@@ -94,12 +93,12 @@ class _Post:
             with surroundings_of(self.setup, NobodyThere()) as surroundings:
                 outputs, clock, news = Outputs(self.setup, surroundings), surroundings.clock, []
                 self.now_s = clock.now_s
-                # A new run that has the locks by now makes the bench safe itself, and must not be disturbed.
-                with suppress(InUse):
+                # A new run that has the locks by now makes the bench safe itself. No error may end these tries.
+                with suppress(Exception):
                     if supply:
                         supply = bool(problem := outputs.switch_off(wait_s=1.0).problem)
                         news.append(unsafe_message(problem) if problem else "The supply is off.")
-                with suppress(InUse):
+                with suppress(Exception):
                     if gates:
                         gates = bool(problem := outputs.close_gates(wait_s=1.0))
                         news.append(f"The gates could not be closed. {problem}" if problem else "The gates are closed.")
@@ -303,7 +302,12 @@ def stand_by(orders: dict[str, Any], guardian_dies: Callable[[], bool]) -> None:
     post = _Post(Orders(**orders))
     if guardian_dies():
         with suppress(ImsdaqError):
-            post.keep_trying(supply=True, gates=post.runner_has_ended())
+            post.keep_trying(supply=True, gates=(abandoned := post.runner_has_ended()))
+            # Whoever ends a process tree gets to the runner a moment later. One that lives closes the gates itself.
+            give_up_s = time.monotonic() + SILENT_FOR_S
+            while not (abandoned or post.runner_has_ended() or time.monotonic() > give_up_s):
+                time.sleep(_TICK_S)
+            post.keep_trying(supply=False, gates=not abandoned and post.runner_has_ended())
         post.finish_writing()
 
 

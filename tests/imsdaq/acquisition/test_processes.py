@@ -36,6 +36,20 @@ def test_a_killed_run_resumes_to_the_true_k0(tmp_path):
     assert (verdict.violations, verdict.resumed) == ([], True)
 
 
+def test_the_standby_closes_the_gates_of_a_runner_that_dies_after_its_guardian(tmp_path):
+    with served_run(tmp_path, method=LONG, hosted=True) as run:
+        run.wait_for("step_done")
+        (runner := run.runner()).suspend()
+        while run.truth.gates_closed():  # between two steps
+            runner.resume()
+            assert comes_true(lambda: not run.truth.gates_closed())
+            runner.suspend()
+        run.helpers("process")[0].kill()
+        assert comes_true(lambda: not run.is_on)
+        runner.kill()
+        assert comes_true(run.truth.gates_closed)
+
+
 def test_the_guardian_outlasts_connections_that_linger(tmp_path):
     with served_run(tmp_path, method=LONG, speed=5) as run:
         run.wait_for("step_done")
