@@ -36,6 +36,10 @@ def earlier_trip_message(fault: str) -> Notice:
     return Notice("supply", message, gravity="remark")
 
 
+def late_trip_message(fault: str) -> Notice:
+    return Notice("trip", f"The supply reported {fault} at the end. Look for an arc or a leak.", gravity="remark")
+
+
 def open_gates_message(problem: str) -> Notice:
     return Notice("gates", f"The gates could not be closed. {problem}", gravity="remark")
 

@@ -11,7 +11,14 @@ from imsdaq.acquisition.guardian.keeper import FORGET_TRIP, Calls, Keeper, KeptS
 from imsdaq.acquisition.guardian.remote import RemoteGuardian
 from imsdaq.acquisition.instruments import Instruments, connected, create_driver, reserved
 from imsdaq.acquisition.rescue import STOPPED_BY_SAFE, Outputs, SwitchedOff
-from imsdaq.acquisition.safety import close_gates, latched_fault, ramp_down, switch_supply_off, unsafe_message
+from imsdaq.acquisition.safety import (
+    close_gates,
+    latched_fault,
+    late_trip_message,
+    ramp_down,
+    switch_supply_off,
+    unsafe_message,
+)
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.acquisition.simulation import Surroundings
 from imsdaq.acquisition.stopping import InterruptibleOperator, Stop, Vigil, interruption_of, vigil_over
@@ -50,7 +57,7 @@ class Session:
     def require_no_trip(self) -> None:
         """One that came while ramping down has stopped nothing so far."""
         if self.supply_fault:
-            raise SupplyFault(f"The supply reported {self.supply_fault} at the end. Look for an arc or a leak.")
+            raise SupplyFault(str(late_trip_message(self.supply_fault)))
 
     @contextmanager
     def high_voltage(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ import tomli_w
 
 from imsdaq.acquisition.detectors import detector_for
 from imsdaq.acquisition.events import Event, Publisher
-from imsdaq.acquisition.safety import earlier_trip_message, open_gates_message
+from imsdaq.acquisition.safety import earlier_trip_message, late_trip_message, open_gates_message
 from imsdaq.acquisition.session import bench_held
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.simulation import Surroundings
@@ -123,8 +123,7 @@ def tuned(
     if session.earlier_fault:
         warnings.append(earlier_trip_message(session.earlier_fault))
     if session.supply_fault and not isinstance(failure, SupplyFault):
-        trip = f"The supply reported {session.supply_fault} at the end. Look for an arc or a leak."
-        warnings.append(Notice("trip", trip, gravity="remark"))
+        warnings.append(late_trip_message(session.supply_fault))
     if session.gates_problem:
         warnings.append(open_gates_message(session.gates_problem))
     result = Tuning(step.flight.supply_V, step.shots, tuple(tuner.rounds), reason, simulated, in_order(warnings))

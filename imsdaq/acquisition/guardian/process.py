@@ -23,7 +23,7 @@ from imsdaq.acquisition.guardian.standby import Standby
 from imsdaq.acquisition.instruments import create_driver
 from imsdaq.acquisition.outputs import outputs_only
 from imsdaq.acquisition.rescue import STOPPED_BY_SAFE, Outputs
-from imsdaq.acquisition.safety import GENTLE_STOP_S, switch_supply_off, unsafe_message
+from imsdaq.acquisition.safety import GENTLE_STOP_S, open_gates_message, switch_supply_off, unsafe_message
 from imsdaq.acquisition.simulation import surroundings_of
 from imsdaq.acquisition.stopping import ticks
 from imsdaq.acquisition.windows import guardian_cautions, told_first
@@ -101,7 +101,7 @@ class _Post:
                 with suppress(Exception):
                     if gates:
                         gates = bool(problem := outputs.close_gates(wait_s=1.0))
-                        news.append(f"The gates could not be closed. {problem}" if problem else "The gates are closed.")
+                        news.append(open_gates_message(problem) if problem else "The gates are closed.")
                 if news and told != (told := " ".join(news)):
                     self.tell(told)
                 if time.monotonic() > give_up_s:

@@ -1,5 +1,6 @@
 """The TIMS models. To add one, put its arithmetic into imsdaq_calibration.tims, and declare it here."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,7 +30,7 @@ class Form:
     orders: tuple[int, int, int] | None
 
 
-class TimsModel:
+class TimsModel(ABC):
     """A model of the voltage at one pressure and ramp rate needs nothing but `function`."""
 
     axis = "voltage_V"
@@ -41,8 +42,8 @@ class TimsModel:
     remedy = "This model holds only there: calibrate again at this {word}, or use the model teip."
     """For unknowns at another pressure or ramp rate."""
 
-    def function(self, form: Form) -> Model:
-        raise NotImplementedError
+    @abstractmethod
+    def function(self, form: Form) -> Model: ...
 
     def completed(self, form: Form, points: Points, k0: Array) -> tuple[Form, dict[str, Any]]:
         """Chooses from the calibrants what the options left open, and tells how for `Calibration.validation`."""
