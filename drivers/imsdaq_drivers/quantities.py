@@ -65,12 +65,12 @@ def quantity_in(unit: str) -> Any:
     return BeforeValidator(_InUnit(unit))
 
 
-def measured_in(unit: str) -> Any:
-    """Annotation for a positive `Measured`."""
+def measured_in(unit: str, *, signed: bool = False) -> Any:
+    """Annotation for a `Measured`, which is positive unless it is `signed`."""
 
     def read(text: object) -> Measured:
         measured = parse_measured(text, unit)
-        if measured.value <= 0:
+        if measured.value <= 0 and not signed:
             raise ValueError("must be greater than zero")
         return measured
 
@@ -81,6 +81,7 @@ Seconds = Annotated[float, quantity_in("s"), Field(gt=0)]
 Delay = Annotated[float, quantity_in("s"), Field(ge=0)]
 Volts = Annotated[float, quantity_in("V"), Field(gt=0)]
 SignedVolts = Annotated[float, quantity_in("V")]
+VoltStep = Annotated[float, quantity_in("V"), Field(ge=0)]
 VoltsPerSecond = Annotated[float, quantity_in("V/s"), Field(gt=0)]
 Amperes = Annotated[float, quantity_in("A"), Field(gt=0)]
 Hertz = Annotated[float, quantity_in("Hz"), Field(gt=0)]
@@ -91,6 +92,8 @@ MeasuredCm = Annotated[Measured, measured_in("cm")]
 MeasuredOhms = Annotated[Measured, measured_in("ohm")]
 MeasuredTorr = Annotated[Measured, measured_in("Torr")]
 MeasuredKelvin = Annotated[Measured, measured_in("K")]
+MeasuredFlow = Annotated[Measured, measured_in("L/min", signed=True)]
+MeasuredSpeed = Annotated[Measured, measured_in("cm/s", signed=True)]
 MeasuredRatio = Annotated[Measured, measured_in("")]
 
 

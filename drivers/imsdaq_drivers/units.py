@@ -21,7 +21,9 @@ _CUSTOMARY: dict[str, dict[str, str]] = {
     "a temperature": {"K": "K", "C": "degC", "F": "degF", "degC": "degC", "degF": "degF"}
     | {"kelvin": "K", "celsius": "degC", "fahrenheit": "degF", "degK": "K"},
     "a frequency": {"Hz": "Hz", "kHz": "kHz", "MHz": "MHz"},
-    "a speed": {"m/s": "m/s", "cm/s": "cm/s"},
+    "a speed": {"m/s": "m/s", "cm/s": "cm/s", "mm/s": "mm/s"},
+    "a flow": {"L/min": "L/min", "mL/min": "mL/min", "L/h": "L/hour", "lpm": "L/min", "ccm": "mL/min"}
+    | {"cm3/min": "mL/min"},
     "a mass": {"Da": "Da", "kDa": "kDa", "u": "Da", "amu": "Da"},
     "an area": {"A2": "angstrom**2", "nm2": "nm**2", "angstrom2": "angstrom**2", "Ang2": "angstrom**2"},
     "a field": {"V/cm": "V/cm", "V/m": "V/m", "V/mm": "V/mm", "kV/cm": "kV/cm", "V cm-1": "V/cm"},

@@ -15,8 +15,9 @@ from imsdaq.acquisition.instruments import driver_settings
 from imsdaq.acquisition.setup import BenchSetup
 from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError, InputError
-from imsdaq.settings.bench import Bench, InstrumentEntry, Role, SimulationSettings, parse_bench
+from imsdaq.settings.bench import Bench, InstrumentEntry, Role, parse_bench
 from imsdaq.settings.files import SettingsFile, shipped_configs
+from imsdaq.settings.simulation import SimulationSettings
 from imsdaq_drivers.quantities import SettingsModel
 
 _SIGN_OF_ROLE: dict[Role, str] = {"supply": "switch_off", "gates": "close_gates"}

@@ -14,7 +14,8 @@ from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError, InputError, blaming
 from imsdaq.sequences.method import Method
-from imsdaq.settings.bench import MASS_SPECTROMETER, Bench, ServedBench
+from imsdaq.settings.bench import MASS_SPECTROMETER, Bench
+from imsdaq.settings.simulation import ServedBench
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.context import Clock, Operator, SystemClock
 from imsdaq_drivers.quantities import Measured, SettingsModel

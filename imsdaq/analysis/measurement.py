@@ -70,6 +70,8 @@ class Measurement:
     bench: str = ""
     """Results with the same mark share their instruments' errors."""
     date: str = ""
+    circumstances: dict[str, str | float] = field(default_factory=dict)
+    """What was recorded of the gas and the sample, by the reference table's headings."""
 
     @property
     def simulated(self) -> bool:

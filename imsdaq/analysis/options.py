@@ -53,6 +53,7 @@ class AnalysisOptions:
     """None stands for what the user did not state."""
 
     peak: PeakMethod = "gaussian"
+    pulse_width_s: float | None = None
     mixture: str | None = None
     loading_correction: bool = True
     conditions: Path | None = None

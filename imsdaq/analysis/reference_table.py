@@ -41,6 +41,7 @@ def _reported(analysis: Analysis, result: IonResult) -> dict[str, Cell]:
     row |= {"length_cm": result.times.points.length_cm, "corrections": "; ".join(measurement.corrections)}
     row |= {key: details[key] for key in ("estimator", "points", "coverage_factor_95", "resolving_power")}
     row |= {"ccs_resolving_power": result.ccs_resolving_power, "missing_uncertainties": " + ".join(measurement.missing)}
+    row |= measurement.circumstances
     row |= {**result.times.details, "bench": measurement.bench, "date": measurement.date}
     row["inputs_sha256"] = " ".join(source.sha256 for source in result.times.sources or measurement.evidence.inputs)
     return row | {"format_version": REFERENCE_FORMAT}

@@ -45,6 +45,7 @@ def analyze(
     fit_length: bool = False,
     reference: str | Path | None = None,
     effective_length: str | None = None,
+    pulse_width: str | None = None,
     monte_carlo: bool = False,
     bench: str | None = None,
     out: str | Path | None = None,
@@ -71,6 +72,7 @@ def analyze(
         fit_length: Scale the results to reference values, which makes them no longer primary.
         reference (TABLE): The values for `fit_length`, by default the literature's.
         effective_length (QUANTITY): A length fitted earlier, such as "77.8 +/- 0.1 cm", which is not primary either.
+        pulse_width (QUANTITY): How long the gates were open for a traces table, such as "479 us".
         monte_carlo: Check the budget with 50 000 draws.
         bench (NAME): The instrument's name, by which `compare` knows shared errors.
         out (TABLE): Write the reference table here, as .csv, .tsv or .xlsx.
@@ -89,6 +91,7 @@ def analyze(
             mixture_of(mixture)
     options = AnalysisOptions(
         peak=one_of("--peak", peak, get_args(PeakMethod)),
+        pulse_width_s=positive_option("--pulse-width", pulse_width, "s").value if pulse_width else None,
         mixture=mixture,
         loading_correction=loading_correction,
         conditions=conditions_path,
@@ -102,7 +105,7 @@ def analyze(
     if is_hdf5(path):
         from imsdaq.analysis.from_run import measure_run_file  # slow to load, and tables do without
 
-        if conditions or u_voltage or u_pressure or u_temperature:
+        if conditions or u_voltage or u_pressure or u_temperature or pulse_width:
             raise InputError(f"{path} has its own conditions and uncertainties; those options are for tables.")
         measurement = measure_run_file(path, options)
     else:

@@ -1,4 +1,4 @@
-"""The bench file: the tube, its divider, which instrument does which job, and what is so when it is simulated."""
+"""The bench file: the tube, its divider, and which instrument does which job."""
 
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -6,6 +6,7 @@ from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_v
 
 from imsdaq.core.errors import InputError
 from imsdaq.settings.files import SettingsFile
+from imsdaq.settings.simulation import SimulationSettings
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_drivers.quantities import (
     Delay,
@@ -13,18 +14,20 @@ from imsdaq_drivers.quantities import (
     KelvinStep,
     Measured,
     MeasuredCm,
+    MeasuredFlow,
     MeasuredKelvin,
     MeasuredOhms,
     MeasuredRatio,
+    MeasuredSpeed,
     MeasuredTorr,
     Seconds,
     SettingsModel,
     TorrStep,
     Volts,
+    VoltStep,
 )
 
 MASS_SPECTROMETER = "mass_spectrometer"
-Level = Literal["high", "low"]
 Role = Literal[
     "gates", "digitizer", "start_signal", "supply", "gate_1_voltage", "gate_2_voltage", "pressure", "temperature"
 ]
@@ -54,52 +57,18 @@ class MassSpectrometerSettings(SettingsModel):
         return folder
 
 
-class SimulatedIon(SettingsModel):
-    name: str
-    mz: float = Field(gt=0)
-    k0: float = Field(gt=0, description="In cm²/(V s).")
-    charge: int = 1
-    abundance: float = Field(1.0, ge=0)
+class Bounds(SettingsModel):
+    """Limits on what a real tube does. Each is the most that the effect can be, and not a standard uncertainty."""
 
-
-class PlantedFault(SettingsModel):
-    kind: str = Field(description="One of the faults listed in docs/safety.md.")
-    instrument: str
-    after: int = Field(0, ge=0, description="Chances to strike that pass first.")
-    times: int = Field(1, ge=1)
-
-
-class ServedBench(SettingsModel):
-    """Written by `imsdaq simulate`."""
-
-    port: int = Field(gt=0, lt=65536)
-    clock_origin: float
-    speed: float = Field(gt=0)
-    seed: int
-
-
-class SimulatedSpectrometer(SettingsModel):
-    shots_per_frame: int = Field(25, ge=1, le=10_000)
-    ions_per_push: float = Field(4.0, ge=0, le=1e4, description="For abundance 1, with both gates open.")
-    start_delay_s: Delay = Field(0.2, description="From the start signal to the first frame.")
-    transfer_s: Delay = Field(0.5e-3, description="From the end of the tube to the detector, for every ion.")
-    transfer_per_root_mz_s: Delay = Field(0.08e-3, description="Added to it, times the square root of m/z.")
-
-
-class SimulationSettings(SettingsModel):
-    error_free: bool = Field(False, description="Every instrument and dimension is exactly as stated.")
-    pulsers_open_when: tuple[Level, Level] = Field(("high", "high"), description="For gate 1 and gate 2.")
-    sample: str | None = Field(None, description="What is sprayed, if not the method's mixture.")
-    ions: tuple[SimulatedIon, ...] = Field((), description="Further ions, or other K0 for known names.")
-    weather: float = Field(1.0, ge=0, le=20, description="How lively the room's drift is; 0 for none.")
-    noise_V: Volts = Field(0.03, description="Of one shot, at the amplifier's output.")
-    trigger_period_s: Seconds | None = Field(None, description="Of the external trigger, if not the method's.")
-    spray_settling_s: Seconds = Field(20.0, description="Time constant of the signal after a change of sample.")
-    carry_over: Fraction = Field(0.01, description="How much of a sample is left in the next one.")
-    mass_spectrometer: SimulatedSpectrometer = Field(default_factory=lambda: SimulatedSpectrometer.model_validate({}))
-    real: tuple[str, ...] = Field((), description="Instruments that stay real while the rest is simulated.")
-    faults: tuple[PlantedFault, ...] = ()
-    served: ServedBench | None = None
+    temperature_gradient_K: KelvinStep | None = Field(
+        None, description="How far the gas anywhere along the drift region may be from that at its sensor."
+    )
+    uneven_field: Fraction | None = Field(None, description="How far the field on the axis may swing about its mean.")
+    gate_depletion: Fraction | None = Field(None, description="How far the gates' loss of slow ions may move K0.")
+    space_charge: Fraction | None = Field(None, description="How far the ions' own charge may move K0.")
+    clustering: Fraction | None = Field(None, description="How far water and other vapours may lower K0.")
+    gate_delay_s: Delay | None = Field(None, description="How much later one gate may act than the other.")
+    voltage_offset_V: VoltStep | None = Field(None, description="How far the drift voltage may be from the probes'.")
 
 
 class Tube(SettingsModel):
@@ -111,6 +80,18 @@ class Tube(SettingsModel):
     usual_temperature_K: MeasuredKelvin = Field(Measured(293.15), description="For planning; never in a result.")
     temperature_uncertainty_K: KelvinStep | None = Field(None, description="Of the gas against its sensor.")
     pressure_uncertainty_Torr: TorrStep | None = Field(None, description="Of the gas against its gauge.")
+    gas_flow_L_per_min: MeasuredFlow | None = Field(
+        None, alias="gas_flow", description="Of the drift gas against the ions, at the tube's pressure and temperature."
+    )
+    bore_cm: MeasuredCm | None = Field(None, description="The inner diameter through which that gas flows.")
+    gas_speed_cm_per_s: MeasuredSpeed | None = Field(
+        None,
+        alias="gas_speed",
+        description="On the axis, if it was measured. It is then used in place of flow and bore.",
+    )
+    gas_purity: str = Field("", description='For the record, such as "99.999 %".')
+    gas_water: Fraction | None = Field(None, description="The gas's water content, for the record.")
+    bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))
 
     @model_validator(mode="after")
     def _detector_is_last(self) -> Self:
