@@ -187,6 +187,8 @@ def _false_readings(
     for channels in [*logs, *([run.logged] if raw_log_too else [])]:
         where = "in the raw log only" if channels is run.logged else "in an accepted step"
         for name, series in channels.items():
+            if name == "humidity":  # it enters no result, and is not read twice
+                continue
             true_at, resolution = witnesses[name]
             for time_s, value in zip(series.time_s, series.values, strict=True):
                 # A reading is stamped when its last reply has arrived, up to 50 ms after it was taken.

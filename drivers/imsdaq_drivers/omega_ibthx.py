@@ -1,4 +1,4 @@
-"""Omega iBTHX barometer and thermometer, on TCP port 2000."""
+"""Omega iBTHX barometer, thermometer and hygrometer, on TCP port 2000."""
 
 import math
 
@@ -39,6 +39,9 @@ class OmegaIbthx(WiredInstrument[OmegaIbthxSettings]):
 
     def read_temperatures_K(self) -> tuple[float, ...]:
         return (convert(self._read("*SRTC"), "degC", "K"),)
+
+    def read_humidity_percent(self) -> float:
+        return self._read("*SRH2")
 
     def _read(self, command: str) -> float:
         def parse(reply: str) -> float:

@@ -175,6 +175,14 @@ class Thermometer(Instrument, Protocol):
 
 
 @runtime_checkable
+class Hygrometer(Protocol):
+    """A pressure gauge or thermometer that may also sense humidity. It is asked just after its other readings."""
+
+    def read_humidity_percent(self) -> float | None:
+        """Relative humidity at its sensor, or None if it has none to give. An error here never stops a run."""
+
+
+@runtime_checkable
 class LimitedGates(Protocol):
     """A gate generator that can tell beforehand which programs it cannot play."""
 

@@ -13,6 +13,7 @@ from imsdaq_drivers.units import convert
 _SERIAL_NUMBER = re.compile(rb"(?i)Serial number\s*:\s*(\S+)\s")
 # Noise on an idle line ends up ahead of the next reply.
 _READING = r"(?:^[^!-~]*|[\s>]){label}\s*=\s*(\S+)\s+(\S+)"
+_HUMIDITY = re.compile(r"(?<!\w)RH\s*=\s*(\d+(?:\.\d+)?)\s*%RH")
 
 
 class VaisalaSettings(LinkSettings, GaugeSettings):
@@ -23,6 +24,7 @@ class Vaisala(WiredInstrument[VaisalaSettings]):
     Settings = VaisalaSettings
     factory_format = SerialFormat(4800, "7E1")
     command_end = b"\r"
+    _last_reply = ""
 
     def accuracy(self) -> dict[str, Accuracy]:
         return self.settings.stated_accuracy()
@@ -48,9 +50,15 @@ class Vaisala(WiredInstrument[VaisalaSettings]):
     def read_temperatures_K(self) -> tuple[float, ...]:
         return (self._read("T", "temperature", "K"),)
 
+    def read_humidity_percent(self) -> float | None:
+        """From the line that gave the last reading, so nothing is sent. A PTB330 has none."""
+        match = _HUMIDITY.search(self._last_reply)
+        return float(match[1]) if match else None
+
     def _read(self, label: str, quantity: str, unit: str) -> float:
         # The layout and units are whatever FORM last set, so both are read from every reply.
         def parse(reply: str) -> float:
+            self._last_reply = reply
             match = re.search(_READING.format(label=label), reply)
             if match is None and re.search(r"\w\s*=", reply):
                 raise SetupError(f"{self.name} does not report {quantity} ({reply!r}). Send it FORM / once.")

@@ -22,6 +22,7 @@ from imsdaq_drivers.roles import (
     Digitizer,
     GateGenerator,
     HighVoltageSupply,
+    Hygrometer,
     Identity,
     Instrument,
     PressureGauge,
@@ -125,6 +126,8 @@ class Instruments:
         self.start_signal: StartSignal | None = self._with_role("start_signal")
         self.pressure_gauge: PressureGauge = self._with_role("pressure")
         self.thermometer: Thermometer = self._with_role("temperature")
+        polled = [gauge for gauge in (self.thermometer, self.pressure_gauge) if gauge and gauge.pace == "polled"]
+        self.hygrometer = next((gauge for gauge in polled if isinstance(gauge, Hygrometer)), None)
         self.meters = {gate: cast(Voltmeter, self.by_name[name]) for gate, name in bench.meters.items()}
 
     @cached_property

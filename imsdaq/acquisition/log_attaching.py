@@ -9,6 +9,7 @@ from typing import get_args
 import numpy as np
 
 from imsdaq.analysis.runs import attached_log
+from imsdaq.analysis.runs.circumstances import GAUGE_HUMIDITY
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence, source_of
 from imsdaq.core.options import one_of, option_named, positive_option
@@ -23,6 +24,7 @@ from imsdaq_drivers.time_zones import time_zone_named
 from imsdaq_drivers.units import parse_quantity
 
 _SAME_SENSOR = 2e-4
+_HUMIDITY_HOLDS_FOR_S = 900.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ def log_records(
         raise InputError(f"--column: no pressure or temperature is called '{unknown[0]}'. {_listing(exports[0])}")
     gap = positive_option("--longest-gap", options.longest_gap, "s").value if options.longest_gap else None
     loggers = _loggers(run)
+    span_s = min(step.started_s for step in run.steps), max(step.ended_s for step in run.steps)
     attachments: list[Attachment] = []
     parts: dict[str, list[Series]] = {}
     for export in exports:
@@ -78,6 +81,7 @@ def log_records(
             parts.setdefault(name, []).append(_series(channel, time_s))
         source = source_of(export.path)
         details = _details(run, export, found, clock, time_s)
+        details |= _humidity(export, time_s, span_s, options.columns, evidence)
         attachments.append(Attachment(source=source.name, sha256=source.sha256, details=details))
     names = ", ".join(str(each.path) for each in exports)
     for quantity in loggers:
@@ -85,7 +89,6 @@ def log_records(
             message = f"No {quantity} with its unit in the heading was found in {names}. {_listing(exports[0])}"
             evidence.note("log-lacks-quantity", message, gravity="gap")
     whole = {name: _joined(each, name, names) for name, each in parts.items()}
-    span_s = min(step.started_s for step in run.steps), max(step.ended_s for step in run.steps)
     channels = {name: attached_log.during(series, *span_s) for name, series in whole.items()}
     attachments[-1] = attachments[-1].model_copy(update={"channels": channels})
     run = replace(run, attachments=[*run.attachments, *attachments])
@@ -112,7 +115,7 @@ def _loggers(run: Run) -> dict[Quantity, LoggerSettings]:
 
 
 def _has(export: Export, name: str) -> bool:
-    return any(each.quantity and named_by(each, name) for each in export.channels)
+    return any((each.quantity or each.is_humidity) and named_by(each, name) for each in export.channels)
 
 
 def _listing(export: Export) -> str:
@@ -153,6 +156,25 @@ def _series(channel: LogChannel, time_s: Array) -> Series:
     times_s, group = np.unique(time_s[~np.isnan(values)], return_inverse=True)
     means = np.bincount(group, values[~np.isnan(values)]) / np.bincount(group)
     return Series(unit=UNITS[channel.quantity or "pressure"], time_s=times_s, values=means)
+
+
+def _humidity(
+    export: Export, time_s: Array, span_s: tuple[float, float], names: Sequence[str], evidence: Evidence
+) -> dict[str, str]:
+    """Its column and its median during the run. It is only for the record, so no log is refused for it."""
+    channels = [each for each in export.channels if each.is_humidity]
+    channels = [each for each in channels if any(named_by(each, name) for name in names)] or channels
+    if len(channels) > 1:
+        message = f"{export.path} has several columns of humidity, so none is recorded. Name one with --column."
+        evidence.note("humidity-left-out", message, gravity="remark")
+    if len(channels) != 1:
+        return {}
+    percent, outside_s = channels[0].values, np.abs(time_s - np.clip(time_s, *span_s))
+    usable = (percent >= 0) & (percent <= 100) & (outside_s <= _HUMIDITY_HOLDS_FOR_S)
+    if not usable.any():
+        return {}
+    nearest = usable & (outside_s == outside_s[usable].min())
+    return {"humidity": channels[0].heading, GAUGE_HUMIDITY: f"{np.median(percent[nearest]):.1f}"}
 
 
 def _joined(parts: list[Series], name: str, source: str) -> Series:

@@ -13,6 +13,7 @@ from imsdaq.acquisition.events import Event, Subscriber
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.safety import trip_message
 from imsdaq.acquisition.stopping import Stop, vigil_over
+from imsdaq.analysis.runs.circumstances import HUMIDITY
 from imsdaq.sequences.flight import usual_gas
 from imsdaq.settings.bench import VOLTAGE_ROLES
 from imsdaq.storage.records import Conditions, Incident, Series
@@ -31,6 +32,7 @@ SUPPLY_VOLTAGE, SUPPLY_CURRENT, PRESSURE, TEMPERATURE = (
 LINK_TRIES = 4
 _RETRY_WAIT_S = 1.0
 _GAS_JUMP, _FAR_FROM_USUAL, _MOST_REREADINGS = 0.001, 0.01, 3
+_HUMIDITY_TRIES = 3  # in a row, since each that fails may cost a timeout
 _POSSIBLE = {"Torr": (1e-4, 1e4), "K": (50.0, 1000.0)}
 
 
@@ -63,6 +65,7 @@ class Monitor:
         self._readings: deque[Reading] = deque()
         self._incidents: deque[Incident] = deque()
         self._abandoned = False
+        self._humidity_failures = 0
         usual = usual_gas(instruments.bench)
         self._gas_expected: dict[str, tuple[tuple[float, ...], float]] = {
             PRESSURE: ((usual.pressure_Torr,), _FAR_FROM_USUAL),
@@ -125,6 +128,8 @@ class Monitor:
         if thermometer.pace == pace:
             for sensor, value_K in enumerate(self._believed(TEMPERATURE, pace, thermometer.read_temperatures_K), 1):
                 readings.append(self._log(TEMPERATURE + f"_{sensor}" * (sensor > 1), "K", value_K))
+        if pace == "polled":
+            self._log_humidity()
         return readings
 
     def read_unattended(self, set_V: float) -> list[Reading]:
@@ -173,6 +178,20 @@ class Monitor:
             latest = {f"{each.channel}_{each.unit}": each.value for each in readings}
             data = {"time_s": readings[-1].time_s, **latest}
             self._publish(Event("conditions", data, Conditions(channels=as_series(readings))))
+
+    def _log_humidity(self) -> None:
+        """It is only for the record, so it belongs to no step and nothing that goes wrong with it is raised."""
+        hygrometer = self._instruments.hygrometer
+        if hygrometer is None or self._abandoned or self._humidity_failures >= _HUMIDITY_TRIES:
+            return
+        try:
+            percent = hygrometer.read_humidity_percent()
+            if percent is not None and 0 <= percent <= 100:
+                self._log(HUMIDITY, "percent", float(percent))
+        except Exception:
+            self._humidity_failures += 1
+        else:
+            self._humidity_failures = 0
 
     def _believed(self, quantity: str, pace: Pace, read: Callable[[], tuple[float, ...]]) -> tuple[float, ...]:
         """A garbled digit leaves a reply well formed. So a reading that jumps is taken again until it repeats."""

@@ -1,4 +1,4 @@
-"""A run's voltages, pressure and temperature over time, and its incidents."""
+"""A run's voltages, pressure, temperature and humidity over time, and its incidents."""
 
 from functools import partial
 
@@ -13,7 +13,7 @@ from imsdaq.reporting.wording import joined, moment
 from imsdaq.storage.records import Series
 from imsdaq.storage.run import Run
 
-_AXES = {"V": "Voltage (V)", "Torr": "Pressure (Torr)", "K": "Temperature (K)"}
+_AXES = {"V": "Voltage (V)", "Torr": "Pressure (Torr)", "K": "Temperature (K)", "percent": "Humidity (%)"}
 _LINES = ((BLUE, "-"), (RED, "--"), (INK, "-."), (GREEN, ":"))
 _FEW_READINGS = 40
 _PAUSE_SHARE = 0.2  # of the whole run: no line is drawn across so long a time without a reading

@@ -1,9 +1,16 @@
 """A methods paragraph for a paper. Every statement comes from the run's own records."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from imsdaq.analysis.result import Analysis
 from imsdaq.analysis.runs.attached_log import attached_channels
+from imsdaq.analysis.runs.circumstances import (
+    GAUGE_HUMIDITY,
+    Circumstances,
+    attached_humidities_percent,
+    circumstances_of,
+)
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting.provenance import make_and_model
 from imsdaq.reporting.wording import counted, gas_formula, joined, span
@@ -11,11 +18,13 @@ from imsdaq.settings.bench import VOLTAGE_ROLES, Bench, Role
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
 from imsdaq.version import __version__
+from imsdaq_drivers.quantities import Measured
 
 _ESTIMATORS = {
     "direct": "calculated at each field and averaged",
     "slope": "taken from the slope of arrival time against gas density over voltage, with a free intercept",
     "slope_through_zero": "taken from the slope, through zero, of drift time against gas density over voltage",
+    "joint": "fitted to all ions and fields together, with one speed of the gas, one gate delay and one voltage offset",
 }
 _KINDS: dict[Role, str] = {
     "gates": "a pulse generator",
@@ -34,13 +43,27 @@ def methods_paragraph(run: Run, analysis: Analysis | None) -> str:
     if not steps:
         return " ".join([*sentences, "The run ended before its first step, so there is no method to describe."])
     sentences += _tube(run, bench, analysis)
+    recorded = circumstances_of(run)
+    sentences += _gas(bench, recorded)
+    sentences += _sample(recorded)
     sentences += _gating(run, steps)
     sentences += _instruments(run, bench, steps)
+    if GAUGE_HUMIDITY in recorded:
+        sensor = "logger" if attached_humidities_percent(run) else "gauge"
+        sentences.append(f"The relative humidity at the {sensor} was {recorded[GAUGE_HUMIDITY]:g} %.")
     if len(good) < run.header.planned_visits:
         sentences.append(f"{len(good)} of the {run.header.planned_visits} planned visits to a field were usable.")
     sentences += _evaluation(bench, analysis) if analysis else ["No mobility was derived."]
     versions = joined(dict.fromkeys((run.header.software_version, __version__)))
-    return " ".join([*sentences, f"The software was imsdaq {versions}."])
+    sentences.append(f"The software was imsdaq {versions}.")
+    if "notes" in recorded:
+        sentences.append(_ended(f"Notes: {recorded['notes']}"))
+    return " ".join(sentences)
+
+
+def _ended(sentence: str) -> str:
+    """The user's own words may bring their full stop."""
+    return sentence if sentence.endswith((".", "!", "?")) else f"{sentence}."
 
 
 def _tube(run: Run, bench: Bench, analysis: Analysis | None) -> Iterator[str]:
@@ -63,6 +86,33 @@ def _tube(run: Run, bench: Bench, analysis: Analysis | None) -> Iterator[str]:
         f"The drift region, {'between the gates' if measurement.subtracted else 'from gate 1 to the detector'}, was "
         f"{with_uncertainty(length.value, length.uncertainty)} cm long and carried {voltages} V ({fields} Td)."
     )
+
+
+def _gas(bench: Bench, recorded: Circumstances) -> Iterator[str]:
+    tube, qualities = bench.tube, []
+    if "gas_purity" in recorded:
+        qualities.append(f"a stated purity of {str(recorded['gas_purity']).removeprefix(f'{tube.gas} ')}")
+    if "gas_water_ppm" in recorded:
+        qualities.append(f"a stated water content of {recorded['gas_water_ppm']:g} ppm")
+    if qualities:
+        yield _ended(f"The drift gas had {joined(qualities)}")
+    if flow := tube.gas_flow_L_per_min:
+        bore = f" through a bore of {_stated(tube.bore_cm)} cm" if tube.bore_cm else ""
+        rate = _stated(replace(flow, value=abs(flow.value)))
+        moving = f"flowed {'against' if flow.value > 0 else 'with'} the ions at {rate} L/min{bore}"
+        yield f"The drift gas {moving if flow.value else 'was still'}."
+    if speed := tube.gas_speed_cm_per_s:
+        yield f"The gas's speed against the ions on the axis had been measured as {_stated(speed)} cm/s."
+
+
+def _stated(measured: Measured) -> str:
+    return with_uncertainty(measured.value, measured.uncertainty) if measured.uncertainty else f"{measured.value:g}"
+
+
+def _sample(recorded: Circumstances) -> Iterator[str]:
+    for heading, subject in (("solvent", "The solvent"), ("ion_source", "The ion source")):
+        if heading in recorded:
+            yield _ended(f"{subject} was {recorded[heading]}")
 
 
 def _gating(run: Run, steps: Sequence[StepRecord]) -> Iterator[str]:

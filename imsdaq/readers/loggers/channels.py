@@ -24,6 +24,9 @@ _SOMETHING_ELSE = re.compile(
     r"(?i)dew|taupunkt|roc[ií]o|ros[ée]e|rugiada|orvalho|dauw|露点|wet.?bulb|heat.?index|vapou?r|dampf|sea.?level|"
     r"meeresh|qnh|qff|gauge.?pressure|differen|diferen|relativ|delta|Δ|set.?point|alarm|limit"
 )
+_HUMIDITY = re.compile(r"(?i)umid|humed|feucht|vocht|湿度|влажн|(?<![a-z])(rh|hr|r\.?f|ur|rv)(?![a-z])")
+_IN_PER_CENT = re.compile(r"(?i)[%％]|percent|pct|(?<![a-z])rh(?![a-z])")
+_NO_READING = re.compile(r"(?i)absol|delta|Δ|set.?point|alarm|limit")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,12 @@ class LogChannel:
     """In the file's unit; NaN where a row has none."""
     unreadable: int
     """Cells with a word such as OVER in place of a number."""
+
+    @property
+    def is_humidity(self) -> bool:
+        """Relative humidity. Its unit does not tell it from a battery's charge, so its name must."""
+        named = _HUMIDITY.search(self.heading) and _IN_PER_CENT.search(self.heading)
+        return bool(named and not self.quantity and not _NO_READING.search(self.heading))
 
     def converted(self) -> Array:
         assert self.quantity and self.unit

@@ -85,13 +85,14 @@ def test_each_peak_of_both_gates_is_named_where_the_ion_arrives(exact_run):
 
 
 def test_conditions_show_the_voltages_at_the_tube_and_not_at_the_meter(exact_run):
-    (voltages, pressure, temperature), _ = lines_of(run_chapter(exact_run), "conditions")
+    (voltages, pressure, temperature, humidity), _ = lines_of(run_chapter(exact_run), "conditions")
     highest = {line.get_label(): np.nanmax(line.get_ydata()) for line in voltages[:3]}
     assert highest == pytest.approx(
         {"supply": 1e4, "gate 1": 1e4 * 36.25 / 62.25, "gate 2": 1e4 * 10.25 / 62.25}, rel=0.03
     )
     assert np.nanmean(pressure[0].get_ydata()) == pytest.approx(700, abs=2)
     assert np.nanmean(temperature[0].get_ydata()) == pytest.approx(297.15, abs=1)
+    assert np.nanmean(humidity[0].get_ydata()) == pytest.approx(38.3)
 
 
 def test_budget_literature_and_separation_agree_with_hand_calculation(page):
