@@ -7,6 +7,7 @@ from pathlib import Path
 
 from imsdaq.analysis.measurement import FittedTrace, Measurement
 from imsdaq.analysis.options import AnalysisOptions
+from imsdaq.analysis.runs.circumstances import circumstances_of
 from imsdaq.analysis.runs.conditions import DriftVoltages, gas_of
 from imsdaq.analysis.runs.decoding import RunDecoder
 from imsdaq.analysis.runs.ms_order import visits_with_traces
@@ -68,6 +69,7 @@ def measure_run(run: Run, options: AnalysisOptions = _DEFAULTS, source: Source |
     missing += voltages.missing + gas.missing
     measurement = Measurement([], subtracted, tube.gas, evidence, missing, method=decoder.label, bench=_bench_mark(run))
     measurement.date = datetime.fromtimestamp(run.header.started_s, UTC).date().isoformat()
+    measurement.circumstances = circumstances_of(run)
     peak, mixture = options.peak, options.mixture or decoder.named_ions
     with blaming(run.path.name):
         for name, traces in decoded.items():
