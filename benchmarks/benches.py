@@ -11,10 +11,12 @@ from imsdaq.settings.files import shipped_configs
 # Naylor et al. 2019, Table 1, direct calculation.
 NAYLOR_K0 = {"T5A": 1.073, "T6A": 0.948, "T7A": 0.855, "T8A": 0.782, "T10A": 0.681, "T12A": 0.620}
 QUICK_METHOD = {"averages": 40, "supply_voltages": ["6 kV", "8 kV", "10 kV"]}
+IDEAL_TUBE = dict.fromkeys(("tube.gas_flow", "tube.bore", "tube.bounds", "simulation.tube"))
+"""Changes to any shipped bench that leave still gas and none of a real tube's effects."""
 
 
 def edited(folder: Path, shipped: str, changes: dict[str, Any] | None = None) -> Path:
-    """Keys are dotted paths, such as "tube.gas". A value of None removes the key."""
+    """Keys are dotted paths, such as "tube.gas". A value of None removes the key, if it is there."""
     values = tomllib.loads((shipped_configs() / shipped).read_text(encoding="utf-8"))
     for key, value in (changes or {}).items():
         *parents, last = key.split(".")
@@ -22,7 +24,7 @@ def edited(folder: Path, shipped: str, changes: dict[str, Any] | None = None) ->
         for parent in parents:
             table = table.setdefault(parent, {})
         if value is None:
-            del table[last]
+            table.pop(last, None)
         else:
             table[last] = value
     path = folder / Path(shipped).name

@@ -15,17 +15,18 @@ from imsdaq.core import plugins
 from imsdaq.core.errors import ImsdaqError, InputError, blaming
 from imsdaq.sequences.method import Method
 from imsdaq.settings.bench import MASS_SPECTROMETER, Bench
-from imsdaq.settings.simulation import ServedBench
+from imsdaq.settings.simulation import ServedBench, Size
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.context import Clock, Operator, SystemClock
 from imsdaq_drivers.quantities import Measured, SettingsModel
 from imsdaq_drivers.units import convert
 from imsdaq_simulators import bench as physics
 from imsdaq_simulators.analog_discovery.library import standing_in_for_libdwf
-from imsdaq_simulators.chance import Chance
+from imsdaq_simulators.chance import Chance, Stated
 from imsdaq_simulators.clock import FlowingClock, VirtualClock
 from imsdaq_simulators.computer import COMPUTER, COMPUTER_FAULTS, misbehaving_computer
 from imsdaq_simulators.faults import Fault
+from imsdaq_simulators.gas import GasDesign
 from imsdaq_simulators.instrument import Placement, Simulator
 from imsdaq_simulators.logger import LoggerSimulator
 from imsdaq_simulators.mass_spectrometer import MassSpectrometerSimulator, SpectrometerDesign
@@ -202,7 +203,7 @@ def _reach(served: ServedBench, setup: BenchSetup) -> RemoteBench:
         ) from error
 
 
-def _stated(measured: Measured) -> physics.Stated:
+def _stated(measured: Measured) -> Stated:
     return measured.value, measured.uncertainty or 0.0
 
 
@@ -224,6 +225,27 @@ def _design(setup: BenchSetup, method: Method | None) -> physics.BenchDesign:
         gas_temperature_deviation_K=tube.temperature_uncertainty_K or 0.0,
         gas_pressure_deviation_Pa=convert(tube.pressure_uncertainty_Torr or 0.0, "Torr", "Pa"),
         external_trigger_period_s=wishes.trigger_period_s or (method.period_s if method else None),
+        gas=_gas(setup.bench),
+        sizes={name: (size.value, size.exact) for name, size in wishes.tube if isinstance(size, Size)},
+        mains_Hz=wishes.tube.mains_Hz,
+    )
+
+
+def _gas(bench: Bench) -> GasDesign:
+    """What `[simulation.tube]` says is true comes before what `[tube]` states."""
+    stated, true = bench.tube, bench.simulation.tube
+
+    def either(value: float | None, measured: Measured | None) -> Stated | None:
+        if value is not None:
+            return value, 0.0
+        return _stated(measured) if measured else None
+
+    overruled = true.gas_flow_L_per_min is not None or true.bore_cm is not None
+    return GasDesign(
+        name=stated.gas,
+        flow_L_per_min=either(true.gas_flow_L_per_min, stated.gas_flow_L_per_min) or GasDesign.flow_L_per_min,
+        bore_cm=either(true.bore_cm, stated.bore_cm) or GasDesign.bore_cm,
+        speed_cm_per_s=either(true.gas_speed_cm_per_s, None if overruled else stated.gas_speed_cm_per_s),
     )
 
 

@@ -4,6 +4,9 @@ import zlib
 
 import numpy as np
 
+Stated = tuple[float, float]
+"""A value and its standard uncertainty, from which the true one is drawn."""
+
 
 class Chance:
     def __init__(self, seed: int, *, error_free: bool = False) -> None:
@@ -20,3 +23,10 @@ class Chance:
     def error_around(self, purpose: str, deviation: float) -> float:
         """The fixed error of a value that was stated with a standard uncertainty."""
         return self._error_scale * deviation * float(self.stream(purpose).standard_normal())
+
+    def error_up_to(self, purpose: str, limit: float) -> float:
+        """A fixed error that has one sign, anywhere from zero to its limit."""
+        return self._error_scale * limit * float(self.stream(purpose).uniform(0, 1))
+
+    def true_value(self, purpose: str, stated: Stated) -> float:
+        return stated[0] + self.error_around(purpose, stated[1])

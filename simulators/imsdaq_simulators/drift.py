@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-_BOLTZMANN_J_PER_K = 1.380649e-23
-_ELEMENTARY_CHARGE_C = 1.602176634e-19
-_LOSCHMIDT_PER_M3 = 2.686780111e25
+Spectrum = NDArray[np.complex128]
+"""The real FFT of one period of `CELLS` cells. Frequencies beyond its end are zero."""
+CELLS = 16384
+_LAG_OF_ONE_CAPTURE_S = 0.5e-3  # assumed: a tenth slower for 5 ms
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,39 @@ class GateLine:
         pulses_s = tuple((start_s + delay_s, width_s + stretch_s) for start_s, width_s in self.pulses_s)
         return GateLine(self.rests_high != inverted, pulses_s, self.high_V)
 
-    def high_share(self, period_s: float, cells: int) -> Array:
-        """For cells centred on 0, 1/cells, 2/cells... of the period: how much of each the line is high."""
-        return self.high_share_between((np.arange(cells + 1) - 0.5) * period_s / cells, period_s)
+    def slow_to_rise(self, lag_s: float, period_s: float) -> "GateLine":
+        """The line that goes high this much later each time, and low when this one does."""
+        if not lag_s or not self.pulses_s:
+            return self
+        starts_s, widths_s = np.array(self.pulses_s).T
+        gaps_s = np.diff(starts_s, append=starts_s[0] + period_s) - widths_s
+        if self.rests_high:
+            widths_s = widths_s + np.minimum(lag_s, gaps_s)
+        else:
+            lost_s = np.minimum(lag_s, widths_s) * (np.roll(gaps_s, 1) > 1e-9)  # pulses that touch are one
+            starts_s, widths_s = starts_s + lost_s, widths_s - lost_s
+        return GateLine(self.rests_high, tuple(zip(starts_s.tolist(), widths_s.tolist(), strict=True)), self.high_V)
+
+    def mean_high_s(self, period_s: float) -> float:
+        """How long a line that has pulses stays high at a time."""
+        pulsed_s = sum(width_s for _, width_s in self.pulses_s)
+        return (period_s - pulsed_s if self.rests_high else pulsed_s) / len(self.pulses_s)
+
+    def high_share(self, period_s: float) -> Array:
+        """For cells centred on 0, 1/CELLS, 2/CELLS... of the period: how much of each the line is high."""
+        return self.high_share_between((np.arange(CELLS + 1) - 0.5) * period_s / CELLS, period_s)
+
+    def spectrum(self, period_s: float) -> Spectrum:
+        """Of `high_share`. It is shared, so it must not be changed."""
+        return _spectrum(self, period_s)
+
+    def chop(self, flux: Spectrum, period_s: float) -> Spectrum:
+        """What is left of a flux that passes only while the line is high."""
+        if not self.pulses_s:
+            return flux * self.rests_high
+        if len(flux) == 1:
+            return np.asarray(flux[0] / CELLS * self.spectrum(period_s))
+        return np.fft.rfft(np.fft.irfft(flux, CELLS) * self.high_share(period_s))
 
     def high_share_between(self, moments_s: Array, period_s: float) -> Array:
         """How much of the time from each moment to the next the line is high."""
@@ -40,6 +72,11 @@ class GateLine:
         so_far_s = periods * total_s / 2 + np.interp(within_s, corners_s, pulsed_s)
         share = np.diff(so_far_s) / np.diff(moments_s)
         return 1 - share if self.rests_high else share
+
+
+@lru_cache(maxsize=16)
+def _spectrum(line: GateLine, period_s: float) -> Spectrum:
+    return np.fft.rfft(line.high_share(period_s)) if line.pulses_s else np.array([CELLS * line.rests_high + 0j])
 
 
 @dataclass(frozen=True)
@@ -62,30 +99,21 @@ class Lead:
 
 @dataclass(frozen=True)
 class Passage:
-    """One ion's time through a stretch of uniform field."""
+    """One ion's time through a stretch of the tube."""
 
     mean_s: float
     deviation_s: float
+    lag_s: float = 0.0
+    """The mean time lost, besides, by the few ions that pick up a molecule and carry it for a while."""
 
-    @classmethod
-    def through(
-        cls, length_cm: float, drop_V: float, k0: float, charge: int, pressure_Pa: float, temperature_K: float
-    ) -> "Passage":
-        density_per_m3 = pressure_Pa / (_BOLTZMANN_J_PER_K * temperature_K)
-        mobility = k0 * _LOSCHMIDT_PER_M3 / density_per_m3
-        speed_cm_per_s = mobility * drop_V / length_cm
-        diffusion = mobility * _BOLTZMANN_J_PER_K * temperature_K / (abs(charge) * _ELEMENTARY_CHARGE_C)
-        mean_s = length_cm / speed_cm_per_s
-        return cls(mean_s, math.sqrt(2 * diffusion * mean_s) / speed_cm_per_s)
-
-    def carry(self, flux: Array, period_s: float) -> Array:
+    def carry(self, flux: Spectrum, period_s: float) -> Spectrum:
         """Delay and spread a periodic flux. Slow ions wrap into the next period, as in the lab."""
-        spectrum = np.fft.rfft(flux)
         # Diffusion leaves nothing above this frequency.
-        kept = min(len(spectrum), int(1.5 * period_s / self.deviation_s) + 2)
-        angular = math.tau * np.arange(kept) / period_s
+        kept = min(len(flux), int(1.5 * period_s / self.deviation_s) + 2)
+        turning = (1j * math.tau / period_s) * np.arange(kept)
         shape = (self.mean_s / self.deviation_s) ** 2
         # The transform of the first-passage time of drift with diffusion (the inverse Gaussian).
-        spectrum[:kept] *= np.exp(shape * (1 - np.sqrt(1 + 2j * angular * self.mean_s / shape)))
-        spectrum[kept:] = 0
-        return np.fft.irfft(spectrum, len(flux))
+        exponent = shape * (1 - np.sqrt(1 + turning * (2 * self.mean_s / shape)))
+        if self.lag_s:  # captures come at random, and each costs an exponentially distributed time
+            exponent -= self.lag_s * turning / (1 + turning * _LAG_OF_ONE_CAPTURE_S)
+        return np.asarray(flux[:kept] * np.exp(exponent))

@@ -10,14 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from imsdaq_simulators.bench import Bench
-from imsdaq_simulators.drift import Array
+from imsdaq_simulators.bench import Bench, Remembered
+from imsdaq_simulators.drift import CELLS, Array
 from imsdaq_simulators.instrument import Placement
 from imsdaq_simulators.operator import HandOperated
 from imsdaq_simulators.uimf import FlightTube, Point, UimfWriter
 
 _MASS_PEAK = (0.25, 0.5, 0.25)
-_RECOMPUTE_AFTER_CHANGE = 1e-5
 _TRANSFER_SPREAD = 0.02
 
 
@@ -55,7 +54,7 @@ class MassSpectrometerSimulator(HandOperated):
         self._shots_left = math.inf
         self._began_s = self._frame_began_s = self._counted_until_s = 0.0
         self._expected: dict[float, Array] = {}
-        self._cached: tuple[object, float, dict[float, Array]] = (None, 0.0, {})
+        self._counts_per_push = Remembered(bench, self._work_out_counts_per_push)
         bench.on_start_signal.append(self.begin)
 
     def follow(self, instruction: str) -> str:
@@ -106,24 +105,17 @@ class MassSpectrometerSimulator(HandOperated):
                 if self._shots_left <= 0:
                     self.stop()
 
-    def _counts_per_push(self, scans: int) -> dict[float, Array]:
-        bench = self.bench
-        gates = [(bench.pulser_input(gate), bench.pulsers_open_high[gate]) for gate in (1, 2)]
-        setting = (gates, bench.period_s, bench.sample, bench.chain.solve(1.0), scans)
-        pace = bench.high_voltage.volts() * bench.room_temperature_K() / bench.room_pressure_Pa()
-        if self._cached[0] == setting and math.isclose(pace, self._cached[1], rel_tol=_RECOMPUTE_AFTER_CHANGE):
-            return self._cached[2]
+    def _work_out_counts_per_push(self, scans: int) -> dict[float, Array]:
+        ions, period_s = self.bench.ions(), self.bench.period_s
         counts: dict[float, Array] = {}
-        for ion in bench.sample:
-            flux = bench.ion_flux(ion)
-            cell_s, delay_s = bench.period_s / len(flux), self.design.transfer_time_s(ion.mz)
-            angular = math.tau * np.fft.rfftfreq(len(flux), cell_s)
+        for ion, flux in zip(ions, self.bench.arriving(ions), strict=True):
+            delay_s = self.design.transfer_time_s(ion.mz)
+            angular = math.tau * np.arange(len(flux)) / period_s
             transfer = np.exp(-1j * angular * delay_s - 0.5 * (angular * _TRANSFER_SPREAD * delay_s) ** 2)
-            arriving = np.fft.irfft(np.fft.rfft(flux) * transfer, len(flux))
-            at_pushes = np.interp(np.arange(scans) * self._push_s / cell_s, np.arange(len(flux)), arriving)
+            arriving = np.fft.irfft(flux * transfer, CELLS)
+            at_pushes = np.interp(np.arange(scans) * self._push_s * CELLS / period_s, np.arange(CELLS), arriving)
             so_far = counts.get(ion.mz, self.design.background_per_push)
             counts[ion.mz] = so_far + self.design.ions_per_push * np.clip(at_pushes, 0, None)
-        self._cached = (setting, pace, counts)
         return counts
 
     def _draw(self) -> list[Point]:

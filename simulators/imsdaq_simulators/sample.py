@@ -37,3 +37,5 @@ KNOWN_IONS = {
     )
 }
 DEFAULT_SAMPLE = tuple(KNOWN_IONS[name] for name in ("T5A", "T6A", "T7A", "T8A", "T10A", "T12A"))
+# Methanol's proton-bound dimer, and methoxide with one methanol. Their K0 are assumed.
+SOLVENT_IONS = {1: Ion("solvent", 65.0597, 2.05), -1: Ion("solvent", 63.0452, 2.1, charge=-1)}

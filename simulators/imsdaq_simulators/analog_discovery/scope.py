@@ -10,6 +10,7 @@ from imsdaq_simulators.analog_discovery.registers import Registers
 from imsdaq_simulators.analog_discovery.sequencer import CLOCK_HZ
 from imsdaq_simulators.drift import Array
 from imsdaq_simulators.instrument import Simulator
+from imsdaq_simulators.pickup import Hum
 
 _STEPS = 2**14
 _RANGES_V = (5.24, 59.0)
@@ -53,6 +54,8 @@ class Oscilloscope(Registers):
         self._amplifier_sign = -1 if settings.get("peaks_point") == "down" else 1
         self._armed_at_s: float | None = None
         self._sampled: tuple[Array, Array] | None = None
+        self._hum: tuple[object, Hum] | None = None
+        self._triggered_s = 0.0
         self._last_shot_V: Array = np.zeros(0)
 
     def BufferSizeInfo(self) -> tuple[int, int]:
@@ -71,7 +74,7 @@ class Oscilloscope(Registers):
 
     def Configure(self, reconfigure: bool, start: bool) -> None:
         self._armed_at_s = self._bench.clock.now_s() if start else None
-        self._sampled = None
+        self._sampled = self._hum = None
 
     def Status(self, fetch: bool) -> int:
         if self._armed_at_s is None:
@@ -84,6 +87,7 @@ class Oscilloscope(Registers):
         if self._bench.clock.now_s() < triggered_s + last_sample_s:
             return _ARMED
         if fetch:
+            self._triggered_s = triggered_s
             self._bench.clock.sleep(_FETCH_S)
             self._armed_at_s = self._bench.clock.now_s()
         return _DONE
@@ -121,6 +125,10 @@ class Oscilloscope(Registers):
         if self._owner.strikes("surge"):
             signal_V = signal_V * 100
         noise_V = self._noise.standard_normal(len(signal_V), dtype=np.float32) * self._bench.amplifier.noise_V
+        if (effects := self._bench.effects).hum_V:
+            if self._hum is None or self._hum[0] is not effects:
+                self._hum = (effects, Hum(effects.hum_V, effects.mains_Hz, self.sample_times_s()))
+            noise_V += self._hum[1].after(self._bench.mains_time_s(self._triggered_s))
         return np.asarray(self._amplifier_sign * signal_V + noise_V)
 
     def _looped_back_V(self) -> Array:
