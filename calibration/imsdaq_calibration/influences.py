@@ -1,5 +1,6 @@
 """Errors that are common to every field and every ion, and so never average down."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -7,6 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imsdaq_calibration.mobility import Array
+
+GAS_SPEED, GATE_DELAY, VOLTAGE_OFFSET, SHARED_SCATTER = OF_ONE_FIT = (
+    "gas speed",
+    "gate delay",
+    "voltage offset",
+    "shared scatter",
+)
+"""How the names of those errors start that come from one measurement's own scatter, and so differ in the next."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,11 @@ class Budget:
     def total(self) -> float | None:
         parts = [*self.common.values(), *([] if self.independent is None else [self.independent])]
         return float(sum(part**2 for part in parts) ** 0.5) if parts else None
+
+    def scatter(self, names: str | tuple[str, ...] = OF_ONE_FIT) -> float | None:
+        """The ion's own, together with the common errors whose names start so."""
+        parts = (part for name, part in self.common.items() if name.startswith(names))
+        return None if self.independent is None else math.hypot(self.independent, *parts)
 
     def inverted(self) -> "Budget":
         """Of the reciprocal, as CCS is of K0."""

@@ -9,7 +9,7 @@ import numpy as np
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array, ccs_from_k0, relative_density
-from imsdaq_calibration.stepped_field import DriftTimes, Estimate, Estimator, estimate_k0
+from imsdaq_calibration.stepped_field import DriftTimes, Estimate, LineEstimator, estimate_k0
 
 DRAWS = 50_000
 _VALUES_AT_ONCE = 1_000_000
@@ -25,9 +25,10 @@ class Distribution:
 
 
 def propagate(
-    points: DriftTimes, estimator: Estimator, k0: Estimate, mz: float | None, charge: int, gas: str, seed: int = 0
+    points: DriftTimes, estimator: LineEstimator, k0: Estimate, mz: float | None, charge: int, gas: str, seed: int = 0
 ) -> tuple[Distribution, Distribution | None]:
-    """Of K0 and, given `mz`, of CCS. `k0` is the linear result, which knows the points' scatter.
+    """Of K0 and, given `mz`, of CCS. `k0` is the linear result, which knows the points' scatter. It may come from the
+    joint fit, whose correction is then taken as a fixed factor on `estimator`.
 
     The scatter is normal for the uncertainty. For the interval it follows Student's t, since it was itself
     estimated from the points; with three or four of them that distribution has no standard deviation.
@@ -40,7 +41,9 @@ def propagate(
         for chunk in chunks
     ]
     common_k0, temperature_K = (np.concatenate(each) for each in zip(*drawn, strict=True))
-    scatter = (k0.budget.independent or 0.0) * generator.standard_normal(DRAWS)
+    common_k0 *= k0.value / estimate_k0(estimator, points.length_cm, points.time_s, points.density_per_V)
+    fitted = (part for name, part in k0.budget.common.items() if name not in errors)
+    scatter = math.hypot(k0.budget.independent or 0.0, *fitted) * generator.standard_normal(DRAWS)
     freedom = min(k0.scatter_freedom, 1e6)
     normal = common_k0 * (1 + scatter)
     student = common_k0 * (1 + scatter * np.sqrt(freedom / generator.chisquare(freedom, DRAWS)))
@@ -57,7 +60,7 @@ def _standard_draws(influence: Influence, generator: np.random.Generator) -> Arr
     return generator.standard_normal(DRAWS)
 
 
-def _model(points: DriftTimes, estimator: Estimator, errors: Sequence[Array], draws: int) -> tuple[Array, Array]:
+def _model(points: DriftTimes, estimator: LineEstimator, errors: Sequence[Array], draws: int) -> tuple[Array, Array]:
     """K0 and the mean temperature of each draw."""
     matrix = np.reshape(errors, (len(errors), draws))
 

@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq_calibration.influences import Budget, Influence
+from imsdaq_calibration.influences import SHARED_SCATTER, Budget, Influence
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.stepped_field import DriftTimes
 
-SHARED_SCATTER = "shared scatter"
 _ONLY_ROUNDING = 1e-18
 _WEAK_ION = 4.0  # past this many times the usual variance, an ion says little about the others
 Numbers = NDArray[np.int64]

@@ -1,21 +1,35 @@
 """K0 and CCS of one ion from its drift times at several fields, with a GUM budget."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from typing import Literal, get_args
 
 import numpy as np
 from GTC import reporting, ureal
+from numpy.typing import NDArray
 from scipy.special import stdtr, stdtrit
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.influences import Budget, Influence
 from imsdaq_calibration.mobility import Array, Number, ccs_from_k0, relative_density
 
-Estimator = Literal["direct", "slope", "slope_through_zero"]
+LineEstimator = Literal["direct", "slope", "slope_through_zero"]
+"""Those that take each ion alone."""
+Estimator = Literal["joint", LineEstimator]
 ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
 _SAME_FIELD = 0.005
+_WIDE_RANGE = 1.8
+
+
+def like_numbers(values: Array, within: float = _SAME_FIELD) -> NDArray[np.intp]:
+    """Numbers from 0 up, equal for neighbours that differ by less than that share."""
+    order = np.argsort(values)
+    numbers = np.empty(len(order), np.intp)
+    numbers[order] = np.cumsum(np.diff(np.log(values[order]), prepend=-np.inf) > within) - 1
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -37,20 +51,20 @@ class DriftTimes:
         """The abscissa against which drift time is a line of slope L²/K0."""
         return np.asarray(relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V)
 
-    @property
-    def field_numbers(self) -> Array:
+    @cached_property
+    def field_numbers(self) -> NDArray[np.intp]:
         """Equal for the points that repeat one field."""
-        order = np.argsort(self.density_per_V)
-        numbers = np.empty(len(order))
-        numbers[order] = np.cumsum(np.diff(np.log(self.density_per_V[order]), prepend=-np.inf) > _SAME_FIELD)
-        return numbers
+        return like_numbers(self.density_per_V)
+
+    @property
+    def fields(self) -> int:
+        return int(self.field_numbers.max()) + 1
 
 
 @dataclass(frozen=True)
 class Estimate:
     value: float
     budget: Budget
-    degrees_of_freedom: float = math.inf
     scatter_freedom: float = math.inf
 
     @property
@@ -59,8 +73,13 @@ class Estimate:
 
     @property
     def coverage_factor(self) -> float:
-        """For 95 %, from the effective degrees of freedom (GUM G.4)."""
-        return float(stdtrit(min(self.degrees_of_freedom, 1e6), 0.975))
+        """For 95 %. The scatter and the common errors are each expanded by their own factor, and then combined.
+
+        Welch and Satterthwaite's effective degrees of freedom cover too seldom where the scatter has only one or two.
+        """
+        normal, student = stdtrit([1e9, min(self.scatter_freedom, 1e9)], 0.975).tolist()
+        share = ((self.budget.independent or 0.0) / (self.budget.total or 1.0)) ** 2
+        return math.sqrt(share * student**2 + (1 - share) * normal**2)
 
 
 @dataclass(frozen=True)
@@ -80,13 +99,30 @@ class MobilityFit:
     temperature_K: float
     residuals_s: dict[Estimator, Array]
 
+    def with_joint(
+        self, points: DriftTimes, k0: Estimate, residuals_s: Array, mz: float | None, charge: int, gas: str
+    ) -> "MobilityFit":
+        ccs = dict(self.ccs)
+        if mz is not None:
+            common = k0.budget.inverted().common
+            for each in points.influences:
+                if warmer_K := float(np.mean(each.temperature_K)):
+                    common[each.name] = common.get(each.name, 0.0) - warmer_K / self.temperature_K / 2
+            value = ccs_from_k0(k0.value, mz, charge, gas, self.temperature_K)
+            ccs["joint"] = Estimate(value, Budget(common, k0.budget.independent))
+        return replace(
+            self, k0={"joint": k0, **self.k0}, ccs=ccs, residuals_s={"joint": residuals_s, **self.residuals_s}
+        )
 
-def estimate_k0(estimator: Estimator, length_cm: Number, time_s: Sequence[Number], x: Sequence[Number]) -> Number:
+
+def estimate_k0(estimator: LineEstimator, length_cm: Number, time_s: Iterable[Number], x: Iterable[Number]) -> Number:
     """`x` is the relative gas density over the voltage. Items may be uncertain numbers, or arrays of draws."""
     pairs = list(zip(x, time_s, strict=True))
     if estimator == "direct":
         return length_cm**2 * sum(each_x / each_t for each_x, each_t in pairs) / len(pairs)
-    return length_cm**2 / _slope(pairs, sum(x) / len(x) if estimator == "slope" else 0.0)
+    return length_cm**2 / _slope(
+        pairs, sum(each_x for each_x, _ in pairs) / len(pairs) if estimator == "slope" else 0.0
+    )
 
 
 def _slope(pairs: list[tuple[Number, Number]], centre: Number) -> Number:
@@ -94,9 +130,8 @@ def _slope(pairs: list[tuple[Number, Number]], centre: Number) -> Number:
 
 
 def fit_mobility(points: DriftTimes, mz: float | None, charge: int, gas: str) -> MobilityFit:
-    """Every estimator that the points allow. CCS needs `mz`."""
+    """By every estimator that takes the ion alone, and that the points allow. CCS needs `mz`."""
     _require_physical(points)
-    fields = len(set(points.field_numbers))
     errors = {each.name: ureal(0.0, 1.0, label=each.name) for each in points.influences}
     length_cm = points.length_cm + sum(each.length_cm * errors[each.name] for each in points.influences)
     time_s, voltage_V, pressure_Torr, temperature_K = (
@@ -106,8 +141,8 @@ def fit_mobility(points: DriftTimes, mz: float | None, charge: int, gas: str) ->
     mean_temperature_K = sum(temperature_K) / len(temperature_K)
 
     k0, ccs, residuals_s = {}, {}, {}
-    for estimator in ESTIMATORS:
-        if estimator == "slope" and fields < 2:
+    for estimator in get_args(LineEstimator):
+        if estimator == "slope" and points.fields < 2:
             continue
         weights, residuals_s[estimator] = _linearise(estimator, points)
         scatter = _scatter(estimator, points, weights, residuals_s[estimator])
@@ -116,7 +151,7 @@ def fit_mobility(points: DriftTimes, mz: float | None, charge: int, gas: str) ->
         k0[estimator] = _estimate(value, errors, scatter)
         if mz is not None and value.x > 0:
             ccs[estimator] = _estimate(ccs_from_k0(value, mz, charge, gas, mean_temperature_K), errors, scatter)
-    intercept = _intercept(points, time_s, x, residuals_s["slope"]) if fields > 1 else None
+    intercept = _intercept(points, time_s, x, residuals_s["slope"]) if points.fields > 1 else None
     return MobilityFit(k0, ccs, intercept, float(points.temperature_K.mean()), residuals_s)
 
 
@@ -156,12 +191,15 @@ def _scatter(
     """(uncertainty, degrees of freedom) of the sum of weights × times: the largest of three views of it.
 
     The scatter of the points, that of the fields' means (replicates cannot average out a misfit that
-    repeats at each field), and what the peak fits themselves say.
+    repeats at each field), and what the peak fits themselves say. A misread gauge moves a time by a share of
+    itself, so where the times differ widely a line's scatter is also tried as proportional to them.
     """
     parameters = 2 if estimator == "slope" else 1
-    scale = points.time_s if estimator == "direct" else np.ones(len(weights))
+    scales = [] if estimator == "direct" else [np.ones(len(weights))]
+    if estimator == "direct" or points.time_s.max() > _WIDE_RANGE * points.time_s.min():
+        scales.append(points.time_s)
     views = []
-    for labels in (np.arange(len(weights)), points.field_numbers):
+    for labels, scale in product((np.arange(len(weights)), points.field_numbers), scales):
         _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
         if (freedom := len(counts) - parameters) > 0:
             means = np.bincount(group, residuals_s / scale) / counts
@@ -174,11 +212,7 @@ def _scatter(
 
 def _estimate(value: Number, errors: dict[str, Number], scatter: tuple[float, float] | None) -> Estimate:
     common = {name: float(reporting.u_component(value, error) / value.x) for name, error in errors.items()}
-    freedom = float(value.df)
-    budget = Budget(common, scatter and scatter[0])
-    return Estimate(
-        float(value.x), budget, math.inf if math.isnan(freedom) else freedom, scatter[1] if scatter else math.inf
-    )
+    return Estimate(float(value.x), Budget(common, scatter and scatter[0]), scatter[1] if scatter else math.inf)
 
 
 def _intercept(points: DriftTimes, time_s: list[Number], x: list[Number], residuals_s: Array) -> Intercept:

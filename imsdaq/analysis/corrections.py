@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from imsdaq.analysis.ion_result import IonResult
 from imsdaq.analysis.measurement import IonTimes, Measurement, Scaling
-from imsdaq.analysis.result import Analysis, IonResult
+from imsdaq.analysis.result import Analysis
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence
 from imsdaq.core.options import option_named
@@ -135,7 +136,7 @@ def fit_effective_length(unscaled: Analysis, reference: Reference) -> Measuremen
 
 def _with_shared_influence(ion: IonResult) -> DriftTimes:
     shared, points = ion.shared_scatter, ion.times.points
-    return shared.as_influence(points, ion.fit.k0[ion.estimator].budget) if shared else points
+    return shared.as_influence(points, ion.estimate.budget) if shared else points
 
 
 def _reference_of(ion: IonResult, reference: Reference, gas: str) -> ReferenceValue | None:

@@ -55,6 +55,7 @@ def measure_project(project: Project, options: AnalysisOptions) -> Measurement:
     shared = tuple(source_of(each) for each in (project.settings_path, targets_path) if each)
     evidence.inputs += shared
     measurement = Measurement([], False, settings.gas, evidence, options.missing, method="stepped field")
+    measurement.detector = "mass spectrometer"
     frames = project.by_name("frames", settings.frames_suffix)
     for name, paths in _feature_files(project).items():
         wanted = [target for target in targets if target.run_word.lower() in name.lower()]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from imsdaq.analysis.identification import selected_ion
 from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
 from imsdaq.analysis.options import AnalysisOptions
 from imsdaq.analysis.visits import Slot, Visits
@@ -126,6 +127,10 @@ def measure_table(path: Path, options: AnalysisOptions) -> Measurement:
             f"{path} has no column with a peak that can be followed across the fields. Peaks must point upwards, "
             "and arrive earlier as the field rises."
         )
+    if table.has(MZ) or table.has(MASS) or any(selected_ion(trace.name) for trace in measurement.traces):
+        measurement.detector = "mass spectrometer"
+    elif measurement.traces:
+        measurement.detector = "Faraday plate"
     # K0 needs no gas, and a known ion's K0 is held against the literature's for nitrogen.
     ions = [times.ion for times in measurement.ions]
     if not gas and any(ion.mz for ion in ions) and not any(ion_named(ion.label) for ion in ions):

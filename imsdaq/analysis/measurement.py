@@ -1,12 +1,15 @@
 """Drift times by ion, with what is known of their errors: what every input is reduced to."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from imsdaq.core.ions import Ion
 from imsdaq.core.notices import Evidence, Source
+from imsdaq.settings.bench import Bounds
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import Peak
 from imsdaq_calibration.stepped_field import DriftTimes
+from imsdaq_drivers.quantities import Measured
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,10 @@ class Measurement:
     traces: list[FittedTrace] = field(default_factory=list)
     method: str = ""
     """How the times were found, where that is not plain pulsing."""
+    detector: Literal["Faraday plate", "mass spectrometer"] | None = None
+    gas_speed: Measured | None = None
+    """As stated: in cm/s on the axis, against the ions."""
+    bounds: Bounds = field(default_factory=lambda: Bounds.model_validate({}))
     corrections: list[str] = field(default_factory=list)
     scaling: Scaling | None = None
     bench: str = ""

@@ -26,7 +26,7 @@ def reference_rows(analysis: Analysis) -> list[dict[str, Cell]]:
 
 
 def _reported(analysis: Analysis, result: IonResult) -> dict[str, Cell]:
-    """What Gabelica et al. (2019) ask to see beside a value."""
+    """The value, and what a reader needs in order to judge it."""
     measurement, details = analysis.measurement, result.document()
     row: dict[str, Cell] = {key: details[key] for key in ("ion", "mz", "charge", "k0", "u_k0", "ccs", "u_ccs")}
     row |= {"flags": "; ".join(result.times.flags), "simulated": "yes" if measurement.simulated else "no"}
@@ -40,7 +40,9 @@ def _reported(analysis: Analysis, result: IonResult) -> dict[str, Cell]:
     row |= dict(zip(("lowest_E_over_N_Td", "highest_E_over_N_Td"), result.reduced_field_Td, strict=True))
     row |= {"length_cm": result.times.points.length_cm, "corrections": "; ".join(measurement.corrections)}
     row |= {key: details[key] for key in ("estimator", "points", "coverage_factor_95", "resolving_power")}
-    row |= {"ccs_resolving_power": result.ccs_resolving_power, "missing_uncertainties": " + ".join(measurement.missing)}
+    row |= {"ccs_resolving_power": result.ccs_resolving_power, "missing_uncertainties": " + ".join(analysis.missing)}
+    row |= {key: details[key] for key in ("k0_zero_field", "field_heating_K")}
+    row |= analysis.tube.columns() if analysis.tube else {}
     row |= measurement.circumstances
     row |= {**result.times.details, "bench": measurement.bench, "date": measurement.date}
     row["inputs_sha256"] = " ".join(source.sha256 for source in result.times.sources or measurement.evidence.inputs)

@@ -3,150 +3,28 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from imsdaq.analysis.diagnosis import is_heated, notices_about
+from imsdaq.analysis.effects import UNSEEN, bounded, unbounded
+from imsdaq.analysis.ion_result import IonResult as IonResult
 from imsdaq.analysis.measurement import IonTimes, Measurement
+from imsdaq.analysis.tube_fit import NOT_FITTED, TubeFit, can_be_fitted, fit_tube, terms_that_matter
 from imsdaq.core.errors import InputError, blaming
-from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import notation
-from imsdaq.core.notices import Evidence, Gravity, Notice, folded, told
-from imsdaq.core.plausible import FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
-from imsdaq.readers.ions import assumed_charge_notice
+from imsdaq.core.notices import Evidence, Notice, folded, told
 from imsdaq.version import __version__
-from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.mobility import reduced_field_Td
-from imsdaq_calibration.monte_carlo import DRAWS, Distribution, propagate
-from imsdaq_calibration.reference import ReferenceValue
-from imsdaq_calibration.reference_ions import ion_at, ion_named
-from imsdaq_calibration.shared_scatter import SharedScatter, find_shared_scatter
-from imsdaq_calibration.stepped_field import Estimate, Estimator, MobilityFit, fit_mobility
+from imsdaq_calibration.errors import DataError
+from imsdaq_calibration.field_heating import field_heating
+from imsdaq_calibration.influences import GAS_SPEED, OF_ONE_FIT, Budget
+from imsdaq_calibration.joint_fit import TERMS
+from imsdaq_calibration.monte_carlo import propagate
+from imsdaq_calibration.shared_scatter import find_shared_scatter
+from imsdaq_calibration.stepped_field import Estimator, LineEstimator, MobilityFit, fit_mobility
 
-_INTERCEPT_P_VALUE = 0.01
-_INTERCEPT_SHARE_OF_TIME = 0.002  # a thermometer that steps by its last 0.1 K between fields fakes half of this
-_LARGEST_RESIDUAL = 0.01
-_LOW_FIELD_TD = 20.0
-_LINEAR_ENOUGH = 0.05
-_ONLY_ROUNDING_PERCENT = 1e-6
 NEGLIGIBLE_SHARE = 1 / 3  # scatter this large against the common errors adds 5 % to the total
-
-
-@dataclass(frozen=True)
-class IonResult:
-    """K0 in cm²/(V s) and CCS in Å², with standard uncertainties; None where there is none."""
-
-    ion: str | None
-    mz: float | None
-    charge: int
-    k0: float
-    u_k0: float | None
-    ccs: float | None
-    u_ccs: float | None
-    estimator: Estimator
-    times: IonTimes = field(repr=False)
-    fit: MobilityFit = field(repr=False)
-    monte_carlo: dict[str, Distribution] = field(default_factory=dict, repr=False)
-    """Under "k0" and "ccs", if it was asked for."""
-    shared_scatter: SharedScatter | None = field(default=None, repr=False)
-    doubts: tuple[Notice, ...] = field(default=(), repr=False)
-    """Why its numbers may be wrong: those about this ion, and those about all."""
-
-    @property
-    def charge_assumed(self) -> bool:
-        return self.times.ion.charge_assumed
-
-    @property
-    def ccs_resolving_power(self) -> float | None:
-        """Time outside the tube adds to the arrival time, but separates nothing."""
-        if not self.times.resolving_power:
-            return None
-        outside_s = self.fit.intercept.time_s if self.fit.intercept and self.estimator == "slope" else 0.0
-        drift_share = float((1 - outside_s / self.times.points.time_s).mean())
-        return self.times.resolving_power * drift_share
-
-    @property
-    def reduced_field_Td(self) -> tuple[float, float]:
-        """The lowest and the highest."""
-        points = self.times.points
-        values = reduced_field_Td(points.voltage_V / points.length_cm, points.pressure_Torr, points.temperature_K)
-        return float(values.min()), float(values.max())
-
-    @property
-    def improve_first(self) -> dict[str, dict[str, Any] | None]:
-        """For each of K0 and CCS, since temperature weighs half as much in CCS."""
-        ccs = self.fit.ccs.get(self.estimator)
-        return {"k0": _largest_source(self.fit.k0[self.estimator]), "ccs": _largest_source(ccs) if ccs else None}
-
-    def as_reference(self, gas: str) -> ReferenceValue:
-        ccs = self.fit.ccs.get(self.estimator)
-        k0_budget, ccs_budget = self.fit.k0[self.estimator].budget, ccs.budget if ccs else Budget()
-        if shared := self.shared_scatter:
-            k0_budget, ccs_budget = shared.split(k0_budget), shared.split(ccs_budget, sign=-1)
-        return ReferenceValue(
-            self.ion,
-            self.mz,
-            self.charge,
-            self.k0,
-            k0_budget,
-            self.ccs,
-            ccs_budget,
-            gas,
-            self.fit.temperature_K,
-            self.fit.k0[self.estimator].coverage_factor,
-            self.doubts,
-            self.charge_assumed,
-        )
-
-    def document(self) -> dict[str, Any]:
-        estimate, intercept = self.fit.k0[self.estimator], self.fit.intercept
-        plain = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
-        drawn = {name: asdict(each) for name, each in self.monte_carlo.items()}
-        return plain | {
-            **self.times.details,
-            "charge_assumed": self.charge_assumed,
-            "doubts": [doubt.document() for doubt in self.doubts],
-            "flags": list(self.times.flags),
-            "coverage_factor_95": estimate.coverage_factor,
-            "estimators": {name: {"k0": each.value, "u_k0": each.uncertainty} for name, each in self.fit.k0.items()},
-            "intercept": intercept
-            and {
-                "t0_ms": 1e3 * intercept.time_s,
-                "u_t0_ms": intercept.uncertainty_s and 1e3 * intercept.uncertainty_s,
-                "p_value": intercept.p_value,
-            },
-            "budget_percent": budget_percent(estimate),
-            "shared_part_of_scatter": self.shared_scatter.share if self.shared_scatter else 0.0,
-            "improve_first": self.improve_first,
-            "monte_carlo": {"draws": DRAWS, **drawn} if drawn else None,
-            "points": len(self.times.points.time_s),
-            "temperature_K": self.fit.temperature_K,
-            "pressure_Torr": float(self.times.points.pressure_Torr.mean()),
-            "reduced_field_Td": list(self.reduced_field_Td),
-            "resolving_power": self.times.resolving_power,
-            "ccs_resolving_power": self.ccs_resolving_power,
-        }
-
-
-def budget_percent(estimate: Estimate) -> dict[str, float]:
-    """Each source's share of the standard uncertainty, in per cent of the value, largest first."""
-    parts = dict(estimate.budget.common)
-    if estimate.budget.independent is not None:
-        parts["scatter"] = estimate.budget.independent
-    return dict(sorted(((name, 100 * abs(part)) for name, part in parts.items()), key=lambda item: -item[1]))
-
-
-def _largest_source(estimate: Estimate) -> dict[str, Any] | None:
-    """The largest source, its share of the variance, and the total that halving it would leave."""
-    parts = budget_percent(estimate)
-    if (total := math.hypot(*parts.values())) < _ONLY_ROUNDING_PERCENT:
-        return None
-    source, largest = next(iter(parts.items()))
-    return {
-        "source": source,
-        "share_percent": 100 * (largest / total) ** 2,
-        "u_percent": total,
-        "u_percent_if_halved": math.sqrt(total**2 - 0.75 * largest**2),
-    }
+_HEATING = "field heating"
 
 
 @dataclass(frozen=True)
@@ -154,10 +32,14 @@ class Analysis:
     ions: tuple[IonResult, ...]
     warnings: tuple[Notice, ...]
     measurement: Measurement = field(repr=False)
+    tube: TubeFit | None = field(default=None, repr=False)
+    """None where the ions were not fitted together."""
+    missing: tuple[str, ...] = ()
+    """What the uncertainties leave out: of the instruments, and of what the tube does."""
 
     @property
     def averaging(self) -> str | None:
-        return averaging_verdict(ion.fit.k0[ion.estimator].budget for ion in self.ions if not ion.times.flags)
+        return averaging_verdict(ion.estimate.budget for ion in self.ions if not ion.times.flags)
 
     def document(self) -> dict[str, Any]:
         scaling = self.measurement.scaling
@@ -170,8 +52,10 @@ class Analysis:
             "corrections": self.measurement.corrections,
             "averaging": self.averaging,
             "gas": self.measurement.gas,
+            **NOT_FITTED,
+            **(self.tube.columns() if self.tube else {}),
             "ions": [ion.document() for ion in self.ions],
-            "missing_uncertainties": self.measurement.missing,
+            "missing_uncertainties": list(self.missing),
             "inputs": [asdict(source) for source in self.measurement.evidence.inputs],
             "software_version": __version__,
             **told(self.warnings),
@@ -179,51 +63,98 @@ class Analysis:
 
 
 def derive(measurement: Measurement, estimator: Estimator | None = None, *, monte_carlo: bool = False) -> Analysis:
-    """By default: direct for subtracted times, which need no intercept, and the free slope for one gate."""
-    chosen = estimator or ("direct" if measurement.subtracted else "slope")
-    results = [_result(times, measurement, chosen, monte_carlo=monte_carlo) for times in measurement.ions]
-    results = _with_shared_scatter(results, chosen)
+    """By default the joint fit, wherever flowing gas can matter and the fit can tell its speed.
+
+    Otherwise direct for subtracted times, which need no intercept, and the free slope for one gate.
+    """
     evidence = Evidence(notices=[*measurement.evidence.notices])
-    if scaling := measurement.scaling:
-        message = (
-            f"These values are scaled to {scaling.reference} (length {scaling.length_cm:.5g} cm in place of "
-            f"{scaling.nominal_length_cm:g} cm), so they are no longer a primary measurement."
-        )
-        evidence.note("secondary-values", message, gravity="remark")
-    if measurement.missing:
-        message = (
-            f"No uncertainty was supplied for: {', '.join(measurement.missing)}. The stated uncertainties leave "
-            "these out, so they are lower bounds."
-        )
-        evidence.note("uncertainty-missing", message, gravity="gap")
-    if (highest_Td := max(result.reduced_field_Td[1] for result in results)) > _LOW_FIELD_TD:
-        evidence.note("high-field", f"E/N reaches {highest_Td:.0f} Td, where K0 may depend on the field.")
+    measurement, terms = bounded(measurement, UNSEEN), terms_that_matter(measurement)
+    tube = _tube_fit(measurement, evidence, required=estimator == "joint") if terms or estimator == "joint" else None
+    chosen = estimator or ("joint" if tube else _usual_line(measurement))
+    if chosen != "joint":
+        measurement = bounded(measurement, TERMS)
+    results = [
+        _result(times, fit, outside_s, measurement, chosen, monte_carlo=monte_carlo)
+        for times, (fit, outside_s) in zip(measurement.ions, _fits(measurement, tube, chosen), strict=True)
+    ]
+    if chosen != "joint":
+        results = _with_shared_scatter(results, chosen)
+    effects = unbounded(measurement, UNSEEN if chosen == "joint" else (*terms, *UNSEEN))
+    if chosen == "joint" and measurement.gas_speed and measurement.gas_speed.uncertainty is None:
+        effects.insert(0, GAS_SPEED)
+    heated = [_HEATING] if any(is_heated(each) for each in results if not each.times.flags) else []
+    evidence.add(_general_notices(measurement, effects, tube, chosen))
     by_subject: dict[str, list[Notice]] = defaultdict(list)
     for notice in evidence.warnings:
         by_subject[notice.subject].append(notice)
     for index, result in enumerate(results):
-        own = [] if result.times.flags else list(_notices_about(result, measurement))
+        own = [] if result.times.flags else list(notices_about(result, measurement, tube))
         evidence.add(own)
         about_it = (*own, *by_subject[result.times.label], *by_subject[""])
         results[index] = replace(result, doubts=tuple(each for each in about_it if each.gravity == "doubt"))
-    return Analysis(tuple(results), folded(evidence.warnings), measurement)
+    missing = (*measurement.missing, *effects, *heated)
+    return Analysis(tuple(results), folded(evidence.warnings), measurement, tube, missing)
 
 
-def _result(times: IonTimes, measurement: Measurement, estimator: Estimator, *, monte_carlo: bool) -> IonResult:
-    ion, name = times.ion, measurement.evidence.inputs[0].name
-    with blaming(f"{name}, {ion.label}"):
-        fit = fit_mobility(times.points, ion.mz, ion.charge, measurement.gas)
-        if estimator not in fit.k0:
+def _usual_line(measurement: Measurement) -> LineEstimator:
+    return "direct" if measurement.subtracted else "slope"
+
+
+def _tube_fit(measurement: Measurement, evidence: Evidence, *, required: bool) -> TubeFit | None:
+    name = measurement.evidence.inputs[0].name
+    if not can_be_fitted(measurement):
+        if required:
             raise InputError(
-                f"{name}: {ion.label} has one field only, and with one gate it takes two to find the time spent "
-                "outside the tube. Add fields, or accept that error with --estimator direct."
+                f"{name} has too few fields for the joint fit to find the speed of the gas. Add fields, or ions of "
+                "other mobilities; or state --gas-speed."
             )
-        k0, ccs, drawn = fit.k0[estimator], fit.ccs.get(estimator), {}
-        if monte_carlo and k0.uncertainty:
-            both = propagate(times.points, estimator, k0, ion.mz, ion.charge, measurement.gas)
-            drawn = {quantity: each for quantity, each in zip(("k0", "ccs"), both, strict=True) if each}
+        return None
+    try:
+        return fit_tube(measurement)
+    except DataError as error:
+        if required:
+            raise InputError(f"{name}: {error}.") from error
+        evidence.note("no-joint-fit", f"Each ion is fitted alone, since {error}.")
+        return None
+
+
+def _fits(measurement: Measurement, tube: TubeFit | None, estimator: Estimator) -> Iterator[tuple[MobilityFit, float]]:
+    """Of each ion by every estimator, and the time that this one takes it to spend outside the drift region."""
+    for index, times in enumerate(measurement.ions):
+        ion, outside_s = times.ion, 0.0
+        with blaming(f"{measurement.evidence.inputs[0].name}, {ion.label}"):
+            fit = fit_mobility(times.points, ion.mz, ion.charge, measurement.gas)
+        if tube:
+            joint = tube.fit.k0[index], tube.fit.residuals_s[index]
+            fit = fit.with_joint(times.points, *joint, ion.mz, ion.charge, measurement.gas)
+            outside_s = tube.fit.delays_s[index] if estimator == "joint" and not measurement.subtracted else 0.0
+        yield fit, fit.intercept.time_s if fit.intercept and estimator == "slope" else outside_s
+
+
+def _result(
+    times: IonTimes,
+    fit: MobilityFit,
+    outside_s: float,
+    measurement: Measurement,
+    estimator: Estimator,
+    *,
+    monte_carlo: bool,
+) -> IonResult:
+    ion, name = times.ion, measurement.evidence.inputs[0].name
+    if estimator not in fit.k0:
+        raise InputError(
+            f"{name}: {ion.label} has one field only, and with one gate it takes two to find the time spent "
+            "outside the tube. Add fields, or accept that error with --estimator direct."
+        )
+    k0, ccs, drawn = fit.k0[estimator], fit.ccs.get(estimator), {}
+    line = _usual_line(measurement) if estimator == "joint" else estimator
+    if monte_carlo and k0.uncertainty:
+        with blaming(f"{name}, {ion.label}"):
+            both = propagate(times.points, line, k0, ion.mz, ion.charge, measurement.gas)
+        drawn = {quantity: each for quantity, each in zip(("k0", "ccs"), both, strict=True) if each}
     values = k0.value, k0.uncertainty, ccs.value if ccs else None, ccs.uncertainty if ccs else None
-    return IonResult(ion.name, ion.mz, ion.charge, *values, estimator, times, fit, drawn)
+    heating = field_heating(times.points, line, measurement.gas)
+    return IonResult(ion.name, ion.mz, ion.charge, *values, estimator, times, fit, heating, outside_s, drawn)
 
 
 def _with_shared_scatter(results: list[IonResult], estimator: Estimator) -> list[IonResult]:
@@ -237,62 +168,56 @@ def _with_shared_scatter(results: list[IonResult], estimator: Estimator) -> list
     return [replace(each, shared_scatter=shared.get(index)) for index, each in enumerate(results)]
 
 
-def _notices_about(result: IonResult, measurement: Measurement) -> Iterator[Notice]:
-    ion, fit, time_s = result.times.ion, result.fit, result.times.points.time_s
-
-    def notice(code: str, words: str, gravity: Gravity = "doubt") -> Notice:
-        return Notice(code, f"{ion.label}: {words}", ion.label, gravity)
-
-    if (intercept := fit.intercept) and intercept.p_value is not None and intercept.p_value < _INTERCEPT_P_VALUE:
-        matters = abs(intercept.time_s) > _INTERCEPT_SHARE_OF_TIME * time_s.mean()
-        stated = f"the intercept is {1e3 * intercept.time_s:.3f} ms (p = {intercept.p_value:.1g})"
-        if matters and (measurement.subtracted or result.estimator != "slope"):
-            yield notice("intercept", f"{stated}, where zero is assumed. Look for a voltage offset or unequal gates.")
-        elif matters and intercept.time_s < 0:
-            words = f"{stated}, and no ion arrives before it starts. Check the time axis and the voltages."
-            yield notice("intercept-negative", words)
-    if not measurement.subtracted and intercept is None:
-        words = "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
-        yield notice("one-field", words)
-    if fit.k0[result.estimator].budget.independent is None:
-        words = "there are too few points to estimate their scatter, which the uncertainty leaves out."
-        yield notice("scatter-unknown", words, "gap")
-    if (misfits := abs(fit.residuals_s[result.estimator] / time_s)).max() > _LARGEST_RESIDUAL:
-        where = f"the point at {result.times.points.voltage_V[misfits.argmax()]:.0f} V"
-        yield notice("point-off", f"{where} lies {misfits.max():.1%} off the fit. Check its time and its conditions.")
-    drawn = result.monte_carlo.get("k0")
-    if drawn and result.u_k0 and abs(drawn.uncertainty / result.u_k0 - 1) > _LINEAR_ENOUGH:
-        words = "the Monte Carlo uncertainty differs from the linear one. Report the Monte Carlo interval."
-        yield notice("not-linear", words)
-    known = ion_named(ion.label) or ion_at(ion.mz or 0.0)
-    if known and (measurement.gas != "N2" or likeness(ion, Ion(known.name, known.mz, known.charge)) == "different"):
-        known = None
-    if known and abs(off := result.k0 / known.k0 - 1) > FAR_FROM_LITERATURE:
-        words = f"K0 is {off:+.0%} from the literature's {known.k0:.3f} in N2. Check length and units."
-        yield notice("far-from-literature", words)
-    elif implausible("k0", result.k0, measurement.gas):
-        words = (
-            f"a K0 of {result.k0:.3g} cm²/(V s) is implausible in {measurement.gas}. Check the length and the units."
+def _general_notices(
+    measurement: Measurement, effects: list[str], tube: TubeFit | None, estimator: Estimator
+) -> Iterator[Notice]:
+    if scaling := measurement.scaling:
+        message = (
+            f"These values are scaled to {scaling.reference} (length {scaling.length_cm:.5g} cm in place of "
+            f"{scaling.nominal_length_cm:g} cm), so they are no longer a primary measurement."
         )
-        yield notice("implausible-k0", words)
-    elif result.ccs and ion.mz and implausible_ccs(result.ccs, ion.mz, ion.charge, measurement.gas):
-        yield implausible_ccs_notice([ion.label])
-    if result.ccs and ion.charge_assumed and result.times.peaks:  # a trace has no column for its charge
-        words = "a single charge is assumed, and two would double the CCS. A trace's name can give it: mz_433.2_z2."
-        yield notice("charge-assumed", words)
-    elif result.ccs and ion.charge_assumed:
-        yield assumed_charge_notice([ion.label])
+        yield Notice("secondary-values", message, gravity="remark")
+    if missing := [*measurement.missing, *effects]:
+        message = (
+            f"No uncertainty was supplied for: {', '.join(missing)}. The stated uncertainties leave these out, so "
+            "they are lower bounds."
+        )
+        if set(effects) - {GAS_SPEED}:
+            message += " Give limits for the tube's effects under [tube.bounds] in the bench file, or with --bound."
+        yield Notice("uncertainty-missing", message, gravity="gap")
+    if GAS_SPEED in effects and not tube:
+        slowest_cm_per_s = min(each.points.length_cm / each.points.time_s.mean() for each in measurement.ions)
+        power = 2 if estimator == "slope" else 1
+        message = (
+            f"These times cannot show how fast the drift gas flows. Each cm/s against the ions lowers K0 by up to "
+            f"{power / slowest_cm_per_s:.2%}. Measure at more fields, or state --gas-speed."
+        )
+        yield Notice("gas-speed-unknown", message, gravity="gap")
+    if tube:
+        yield from tube.notices(in_use=estimator == "joint")
+    one_delay = tube and estimator == "joint" and not (tube.subtracted or tube.own_delays)
+    if one_delay and not measurement.detector and len(measurement.ions) > 1:
+        message = (
+            "All ions are taken to spend the same time outside the tube, as they do with a Faraday plate. If a mass "
+            "spectrometer detected them, K0 may be a few per cent low: add a column mz."
+        )
+        yield Notice("one-delay-assumed", message, gravity="gap")
 
 
 def averaging_verdict(budgets: Iterable[Budget]) -> str | None:
     """Goes by the ion whose scatter counts most. None where the scatter or the common errors are unknown."""
-    known = [(each.independent, each.common) for each in budgets if each.independent and any(each.common.values())]
+    split = ((each.scatter(), _lasting(each)) for each in budgets)
+    known = [(scatter, common) for scatter, common in split if scatter and any(common.values())]
     if not known:
         return None
     scatter, common = max(known, key=lambda each: each[0] / floor_of(each[1]))
     if scatter <= NEGLIGIBLE_SHARE * floor_of(common):
         return f"More averaging is pointless: scatter is {100 * scatter:.2g} % or less, and {floor_text(common)}."
     return f"More averages or replicates may help: scatter reaches {100 * scatter:.2g} %, and {floor_text(common)}."
+
+
+def _lasting(budget: Budget) -> dict[str, float]:
+    return {name: part for name, part in budget.common.items() if not name.startswith(OF_ONE_FIT)}
 
 
 def floor_of(common: Mapping[str, float]) -> float:

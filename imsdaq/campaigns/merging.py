@@ -14,13 +14,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from imsdaq.analysis.from_run import measure_run_file
+from imsdaq.analysis.ion_result import IonResult
 from imsdaq.analysis.measurement import IonTimes
-from imsdaq.analysis.result import Analysis, IonResult, derive
+from imsdaq.analysis.result import Analysis, derive
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.notices import Evidence, source_of
 from imsdaq.storage.campaign_file import CampaignIon
-from imsdaq_calibration.influences import Influence
-from imsdaq_calibration.shared_scatter import SHARED_SCATTER
+from imsdaq_calibration.influences import SHARED_SCATTER, Influence
 from imsdaq_calibration.stepped_field import DriftTimes
 
 Result = TypeVar("Result", IonResult, CampaignIon)
@@ -62,6 +62,7 @@ def merged(runs: Mapping[Path, str]) -> tuple[Analysis, list[float | None]]:
     """From the sample that each run is of. Also gives each ion's `standard_error`."""
     analyses = {path: analysis_of(path) for path in runs}
     sample_of = {id(result): runs[path] for path, analysis in analyses.items() for result in analysis.ions}
+    recorded = {id(result): each.measurement.circumstances for each in analyses.values() for result in each.ions}
     replicates = replicates_among(result for analysis in analyses.values() for result in analysis.ions)
     measurements = [each.measurement for each in analyses.values()]
     evidence = Evidence()
@@ -71,7 +72,8 @@ def merged(runs: Mapping[Path, str]) -> tuple[Analysis, list[float | None]]:
     pooled = derive(
         replace(
             measurements[0],
-            ions=[_pooled(results, sample_of[id(results[0])]) for results in replicates],
+            ions=[_pooled(each, sample_of[id(each[0])], recorded[id(each[0])]) for each in replicates],
+            circumstances={},
             evidence=evidence,
             missing=list(dict.fromkeys(name for each in measurements for name in each.missing)),
         )
@@ -84,7 +86,7 @@ def merged(runs: Mapping[Path, str]) -> tuple[Analysis, list[float | None]]:
     return derive(pooled.measurement), list(map(standard_error, replicates))
 
 
-def _pooled(results: list[IonResult], sample: str) -> IonTimes:
+def _pooled(results: list[IonResult], sample: str, circumstances: dict[str, str | float]) -> IonTimes:
     parts = [each.times.points for each in results]
     values = {column.name: [getattr(part, column.name) for part in parts] for column in fields(DriftTimes)}
     columns: dict[str, Any] = {
@@ -93,7 +95,7 @@ def _pooled(results: list[IonResult], sample: str) -> IonTimes:
     names = dict.fromkeys(influence.name for part in parts for influence in part.influences)
     influences = [_joined(name, parts) for name in names]
     # Whatever moves a whole run does not average down with its points, only with the number of runs.
-    within = sum((each.fit.k0[each.estimator].budget.independent or 0.0) ** 2 for each in results) / len(results) ** 2
+    within = sum((each.estimate.budget.scatter() or 0.0) ** 2 for each in results) / len(results) ** 2
     if (excess := (standard_error(results) or 0.0) ** 2 - within) > 0:
         name = f"{SHARED_SCATTER} between runs of {sample}"  # so named, it does not cancel against another campaign's
         influences.append(Influence(name, time_s=math.sqrt(excess) * columns["time_s"]))
@@ -101,7 +103,8 @@ def _pooled(results: list[IonResult], sample: str) -> IonTimes:
     points = replace(parts[0], **columns, influences=tuple(influences))
     flags = tuple(dict.fromkeys(flag for each in results for flag in each.times.flags))
     power = float(np.mean(powers)) if powers else None
-    return replace(results[0].times, points=points, resolving_power=power, flags=flags)
+    details = circumstances | results[0].times.details
+    return replace(results[0].times, points=points, resolving_power=power, flags=flags, details=details)
 
 
 def _joined(name: str, parts: list[DriftTimes]) -> Influence:

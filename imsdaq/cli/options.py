@@ -38,7 +38,7 @@ _SAME_EVERYWHERE = """
     events: Print a JSON line for each event.
     as_json: Print one JSON document on stdout.
 """
-_FLAGS = {"columns": "--column", "without_steps": "--without-step", "as_json": "--json"}
+_FLAGS = {"bounds": "--bound", "columns": "--column", "without_steps": "--without-step", "as_json": "--json"}
 _TYPES: dict[str, type] = {"Path": Path, "str": str, "float": float, "int": int, "bool": bool}
 _ENTRY = re.compile(r"^    (\w+)(?: \((\S+)\))?: (.+(?:\n {8}.+)*)", re.MULTILINE)
 _NUMERIC = re.compile(r"\d[\d.,+-]*")

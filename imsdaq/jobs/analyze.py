@@ -1,5 +1,6 @@
 """`analyze`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
@@ -9,6 +10,7 @@ from imsdaq.analysis.corrections import (
     fit_effective_length,
     use_effective_length,
 )
+from imsdaq.analysis.effects import with_bounds
 from imsdaq.analysis.from_features import measure_project
 from imsdaq.analysis.from_tables import measure_table
 from imsdaq.analysis.options import AnalysisOptions, Uncertainty, split_shape
@@ -24,7 +26,7 @@ from imsdaq.storage.hdf5 import is_hdf5
 from imsdaq_calibration.peaks import PeakMethod
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_calibration.stepped_field import ESTIMATORS
-from imsdaq_drivers.quantities import Measured
+from imsdaq_drivers.quantities import Measured, parse_measured
 
 
 def analyze(
@@ -45,6 +47,8 @@ def analyze(
     fit_length: bool = False,
     reference: str | Path | None = None,
     effective_length: str | None = None,
+    gas_speed: str | None = None,
+    bounds: Sequence[str] = (),
     pulse_width: str | None = None,
     monte_carlo: bool = False,
     bench: str | None = None,
@@ -62,7 +66,7 @@ def analyze(
         conditions (TABLE): A table with a row for each field of a traces table.
         peak (NAME): How a peak's time is found: gaussian, centroid or apex.
         mixture (IONS): The ions that name the peaks, such as "T5A-T12A" or "T5A, T8A".
-        estimator (NAME): How K0 follows from the times: direct, slope or slope-through-zero.
+        estimator (NAME): How K0 follows from the times: joint, direct, slope or slope-through-zero.
         u_voltage (QUANTITY): The standard uncertainty of a table's voltages, such as "0.3 V uniform".
         u_pressure (QUANTITY): The standard uncertainty of a table's pressures, such as "0.2 %".
         u_temperature (QUANTITY): The standard uncertainty of a table's temperatures, such as "0.5 K".
@@ -72,6 +76,8 @@ def analyze(
         fit_length: Scale the results to reference values, which makes them no longer primary.
         reference (TABLE): The values for `fit_length`, by default the literature's.
         effective_length (QUANTITY): A length fitted earlier, such as "77.8 +/- 0.1 cm", which is not primary either.
+        gas_speed (QUANTITY): Of the drift gas on the axis, against the ions, such as "4.7 +/- 0.9 cm/s".
+        bounds (EFFECT=LIMIT): The most that an effect of the tube can be, such as "clustering=0.5 %".
         pulse_width (QUANTITY): How long the gates were open for a traces table, such as "479 us".
         monte_carlo: Check the budget with 50 000 draws.
         bench (NAME): The instrument's name, by which `compare` knows shared errors.
@@ -113,6 +119,10 @@ def analyze(
     if options.gas not in (None, measurement.gas):
         raise InputError(f"{path} was measured in {measurement.gas}, not {options.gas}. Leave --gas out.")
     measurement.bench = bench or measurement.bench
+    measurement.bounds = with_bounds(measurement.bounds, bounds)
+    if gas_speed:
+        with option_named("--gas-speed"):
+            measurement.gas_speed = parse_measured(gas_speed, "cm/s")
     if temperature_correction:
         correct_temperature(measurement, temperature_correction)
     if voltage_correction:

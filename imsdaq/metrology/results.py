@@ -24,10 +24,9 @@ from imsdaq.reference.literature import LITERATURE, PUBLISHED, published_values
 from imsdaq.reference.matching import ion_of
 from imsdaq.reference.tables import budgets_of
 from imsdaq_calibration.effective_length import LENGTH_FIT
-from imsdaq_calibration.influences import Budget
+from imsdaq_calibration.influences import OF_ONE_FIT, Budget
 from imsdaq_calibration.mobility import gas_named
 from imsdaq_calibration.reference_ions import MIXTURES, ion_at, ion_named
-from imsdaq_calibration.shared_scatter import SHARED_SCATTER
 
 GROUPINGS = ("run", "day", "laboratory")
 QUANTITIES = ("ccs", "k0")
@@ -157,7 +156,7 @@ def _with_owners(budget: Budget, bench: str, table: str) -> Budget:
     """Two runs of one bench share its length; two laboratories have each their own, under the same name."""
 
     def owned(name: str) -> str:
-        of_one_run = name.startswith((LENGTH_FIT, TEMPERATURE_STEPS, SHARED_SCATTER))
+        of_one_run = name.startswith((LENGTH_FIT, TEMPERATURE_STEPS, *OF_ONE_FIT))
         return name if name.startswith(PUBLISHED) else f"{table if of_one_run else bench}: {name}"
 
     return Budget({owned(name): part for name, part in budget.common.items()}, budget.independent)

@@ -8,11 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imsdaq.analysis.result import Analysis, IonResult, budget_percent
+from imsdaq.analysis.ion_result import IonResult, budget_percent
+from imsdaq.analysis.result import Analysis
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reporting import drawing
 from imsdaq.reporting.content import Block, Blocks, Paragraph, Plot, TableBlock, headline, section, table
-from imsdaq.reporting.wording import K0_UNIT, QUANTITIES, STANDARD_UNCERTAINTY, charge_cell, gas_formula, number, span
+from imsdaq.reporting.wording import (
+    K0_UNIT,
+    QUANTITIES,
+    STANDARD_UNCERTAINTY,
+    charge_cell,
+    gas_formula,
+    joined,
+    number,
+    span,
+)
 from imsdaq_calibration import resolution
 from imsdaq_calibration.monte_carlo import DRAWS
 from imsdaq_calibration.stepped_field import ESTIMATORS
@@ -30,6 +40,7 @@ def analysis_blocks(analysis: Analysis) -> Blocks:
     first, method = next((ion for ion in ions if not ion.times.flags), ions[0]), measurement.method_name
     pressure_Torr = first.times.points.pressure_Torr.mean()
     lines = [f"{method[0].upper()}{method[1:]} at {pressure_Torr:.4g} Torr; K₀ by the {first.estimator} estimator."]
+    lines += tube_lines(analysis)
     if measurement.corrections:
         lines.append(f"Corrected: {'; '.join(measurement.corrections)}.")
     if scaling := measurement.scaling:
@@ -49,16 +60,22 @@ def analysis_blocks(analysis: Analysis) -> Blocks:
         f"Monte Carlo, {DRAWS:,} draws, beside the linear budget.",
     )
     if any(first.improve_first.values()):
-        largest = list(budget_percent(first.fit.k0[first.estimator]).items())[:4]
+        largest = list(budget_percent(first.estimate).items())[:4]
         parts = ", ".join(f"{name} {percent:.3f} %" for name, percent in largest)
         yield Paragraph(f"Largest uncertainties of {first.times.label}: {parts}.")
     yield _advice(analysis, first)
 
 
+def tube_lines(analysis: Analysis) -> list[str]:
+    if (tube := analysis.tube) is None:
+        return []
+    return [f"All ions together show {joined(map(tube.described, tube.terms))}."]
+
+
 def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> TableBlock | None:
     columns = {"Ion": "t", "m/z": "n", "z": "n", f"K₀ ({K0_UNIT})": "n", "CCS (Å²)": "n"}
-    factors = [ion.fit.k0[ion.estimator].coverage_factor for ion in ions]
-    bound = " It is a lower bound: some uncertainties were not supplied." if analysis.measurement.missing else ""
+    factors = [ion.estimate.coverage_factor for ion in ions]
+    bound = " It is a lower bound: some uncertainties were not supplied." if analysis.missing else ""
     return table(
         columns | {"Points": "n", "Resolving power": "n", "Flags": "t"},
         (
@@ -81,22 +98,24 @@ def results_table(analysis: Analysis, ions: Sequence[IonResult]) -> TableBlock |
 
 
 def _estimators_table(ions: Sequence[IonResult]) -> TableBlock | None:
+    names = [name for name in ESTIMATORS if name != "joint" or name in ions[0].fit.k0]
+
     def row(ion: IonResult) -> tuple[str, ...]:
-        values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in ESTIMATORS)
+        values = (f"{ion.fit.k0[name].value:.4f}" if name in ion.fit.k0 else "" for name in names)
         if (intercept := ion.fit.intercept) is None:
             return (ion.times.label, *values, "", "")
         time_ms, u_ms = (round(1e3 * (each or 0.0), 9) + 0.0 for each in (intercept.time_s, intercept.uncertainty_s))
         p_value = number(intercept.p_value if u_ms else None, ".2g")
         return (ion.times.label, *values, with_uncertainty(time_ms, u_ms).replace("-", "−"), p_value)
 
-    columns = {"Ion": "t", **{f"K₀, {name.replace('_', ' ')}": "n" for name in ESTIMATORS}, "Intercept (ms)": "n"}
+    columns = {"Ion": "t", **{f"K₀, {name.replace('_', ' ')}": "n" for name in names}, "Intercept (ms)": "n"}
     note = "The same times by each estimator. p is the chance of an intercept this far from zero if it were zero."
     return table(columns | {"p": "n"}, map(row, ions), note)
 
 
 def _drawn(ion: IonResult) -> tuple[str, ...]:
     k0, ccs = ion.monte_carlo["k0"], ion.monte_carlo.get("ccs")
-    reach = (ion.u_k0 or 0.0) * ion.fit.k0[ion.estimator].coverage_factor
+    reach = (ion.u_k0 or 0.0) * ion.estimate.coverage_factor
     intervals = (span((ion.k0 - reach, ion.k0 + reach), ".4f"), span(k0.interval_95, ".4f"))
     uncertainties = (number(ion.u_k0, ".2g"), number(k0.uncertainty, ".2g"))
     return (ion.times.label, *uncertainties, *intervals, span(ccs.interval_95, ".2f") if ccs else "")
@@ -131,6 +150,7 @@ def fit_blocks(analysis: Analysis) -> list[Block | None]:
         caption += " Of neighbouring points, those with the extreme residuals are shown."
     return [
         Plot("drift_times", caption, 3.3, partial(_draw_fits, ions, time, temperature_K)),
+        *map(Paragraph, tube_lines(analysis)),
         _estimators_table(analysis.ions) if any(ion.fit.intercept for ion in analysis.ions) else None,
     ]
 
@@ -155,7 +175,7 @@ def _draw_fits(ions: Sequence[IonResult], time: str, temperature_K: float, figur
 
 def budget_blocks(analysis: Analysis) -> list[Block | None]:
     ion = max(analysis.ions, key=lambda each: (each.u_k0 or 0.0) / each.k0)
-    k0, ccs = budget_percent(ion.fit.k0[ion.estimator]), ion.fit.ccs.get(ion.estimator)
+    k0, ccs = budget_percent(ion.estimate), ion.fit.ccs.get(ion.estimator)
     of_ccs, total = budget_percent(ccs) if ccs else {}, math.hypot(*k0.values())
     if not total:
         return [Paragraph("No uncertainty was supplied, and there are too few points to estimate their scatter.")]
@@ -163,7 +183,7 @@ def budget_blocks(analysis: Analysis) -> list[Block | None]:
         (name, f"{part:.4f}", number(of_ccs.get(name), ".4f"), f"{100 * (part / total) ** 2:.1f}")
         for name, part in k0.items()
     ]
-    rows += [(name, "not supplied", "", "") for name in analysis.measurement.missing]
+    rows += [(name, "not supplied", "", "") for name in analysis.missing]
     rows.append(("Combined", f"{total:.4f}", f"{math.hypot(*of_ccs.values()):.4f}" if of_ccs else "", "100.0"))
     largest = dict(list(k0.items())[:_MOST_BARS])
     caption = f"The largest sources of uncertainty in the K₀ of {ion.times.label}, the least certain ion."

@@ -75,7 +75,7 @@ def _verdict(summary: RunSummary, analysis: Analysis | None, problem: str, warni
     if unnamed := sum(ion.mz is None for ion in ions):
         found = f"{unnamed} of {counted(len(ions), 'peak')} could not be named and so lack a CCS, but have a K₀"
     if relative := [100 * ion.u_k0 / ion.k0 for ion in ions if ion.u_k0]:
-        found += f", with a standard uncertainty of {'at least ' if analysis.measurement.missing else ''}"
+        found += f", with a standard uncertainty of {'at least ' if analysis.missing else ''}"
         found += f"{span(relative, '.2g')} %"
     if not complete:
         state: State = "failed" if summary.status == "failed" else "caution"
