@@ -7,6 +7,7 @@ import numpy as np
 from scipy import constants
 
 N2_DA = 28.0134
+UNSEEN_EFFECTS = ("temperature gradient", "uneven field", "gate depletion", "space charge", "clustering")
 ROOT_3 = math.sqrt(3)
 """Limits of ±a are a standard uncertainty of a/√3 (GUM 4.3.7)."""
 

@@ -225,3 +225,12 @@ def _intercept(points: DriftTimes, time_s: list[Number], x: list[Number], residu
     if scatter is None or value.u == 0:
         return Intercept(float(value.x), None, None)
     return Intercept(float(value.x), float(value.u), float(2 * stdtr(min(value.df, 1e6), -abs(value.x) / value.u)))
+
+
+def intercept_of_residuals(points: DriftTimes, residuals_s: Array) -> Intercept | None:
+    """That of the line which another fit has left in these points."""
+    if points.fields < 2:
+        return None
+    x, lever = points.density_per_V, points.density_per_V - points.density_per_V.mean()
+    left_s = residuals_s - residuals_s.mean() - lever * (lever @ residuals_s) / (lever @ lever)
+    return _intercept(points, residuals_s.tolist(), x.tolist(), left_s)

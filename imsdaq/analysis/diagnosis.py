@@ -9,7 +9,9 @@ from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.notices import Gravity, Notice
 from imsdaq.core.plausible import FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
 from imsdaq.readers.ions import assumed_charge_notice
+from imsdaq_calibration.influences import GATE_DELAY
 from imsdaq_calibration.reference_ions import ion_at, ion_named
+from imsdaq_calibration.stepped_field import intercept_of_residuals
 from imsdaq_calibration.stray_points import stray_point
 
 _INTERCEPT_P_VALUE = 0.01
@@ -20,7 +22,8 @@ _LEAST_BIAS = 0.001
 
 
 def notices_about(result: IonResult, measurement: Measurement, tube: TubeFit | None) -> Iterator[Notice]:
-    yield from _of_estimator(result, measurement, tube)
+    yield from _of_intercept(result, measurement, tube)
+    yield from _of_fields(result, measurement)
     yield from _of_points(result, measurement, tube)
     yield from _of_value(result, measurement)
 
@@ -34,27 +37,40 @@ def _notice(result: IonResult, code: str, words: str, gravity: Gravity = "doubt"
     return Notice(code, f"{result.times.label}: {words}", result.times.label, gravity)
 
 
-def _of_estimator(result: IonResult, measurement: Measurement, tube: TubeFit | None) -> Iterator[Notice]:
-    intercept, time_s = result.fit.intercept, result.times.points.time_s
-    causes = tube.clear_terms if tube else []
-    if tube and causes and abs(bias := result.k0 / result.fit.k0["joint"].value - 1) > _LEAST_BIAS:
+def _of_intercept(result: IonResult, measurement: Measurement, tube: TubeFit | None) -> Iterator[Notice]:
+    points, joint = result.times.points, result.estimator == "joint"
+    if tube and tube.clear_terms and abs(bias := result.k0 / result.fit.k0["joint"].value - 1) > _LEAST_BIAS:
         words = (
-            f"this estimator leaves out {' and '.join(map(tube.described, causes))}, which moves K0 by "
+            f"this estimator leaves out {' and '.join(map(tube.described, tube.clear_terms))}, which moves K0 by "
             f"{bias:+.1%}. --estimator joint corrects for that."
         )
         yield _notice(result, "intercept", words)
-    elif intercept and intercept.p_value is not None and intercept.p_value < _INTERCEPT_P_VALUE:
-        outside_s = result.outside_s if result.estimator == "joint" else intercept.time_s
-        matters = abs(outside_s) > _INTERCEPT_SHARE_OF_TIME * time_s.mean()
-        stated = f"the intercept is {1e3 * outside_s:.3f} ms (p = {intercept.p_value:.1g})"
-        if matters and result.estimator != "joint" and (measurement.subtracted or result.estimator != "slope"):
-            first = "flowing gas" if outside_s < 0 else "time outside the tube"
-            words = f"{stated}, where zero is assumed. Look for {first}, unequal gates or a voltage offset."
-            yield _notice(result, "intercept", words)
-        elif matters and outside_s < 0:
-            words = f"{stated}, and no ion arrives before it starts. Check the time axis and the voltages."
-            yield _notice(result, "intercept-negative", words)
-    if not measurement.subtracted and intercept is None:
+        return
+    least_s = _INTERCEPT_SHARE_OF_TIME * points.time_s.mean()
+    intercept = intercept_of_residuals(points, result.fit.residuals_s["joint"]) if joint else result.fit.intercept
+    if not intercept or intercept.p_value is None:
+        return
+    clear = intercept.p_value < _INTERCEPT_P_VALUE
+    stated = f"the intercept is {1e3 * intercept.time_s:.3f} ms (p = {intercept.p_value:.1g})"
+    if clear and abs(intercept.time_s) > least_s and (measurement.subtracted or result.estimator != "slope"):
+        first = "flowing gas" if intercept.time_s < 0 else "time outside the tube"
+        words = f"{stated}, where zero is assumed. Look for {first}, unequal gates or a voltage offset."
+        if joint:
+            words = f"{stated} beyond what all ions share. Its peak may hide another, or change with the field."
+        yield _notice(result, "intercept", words)
+    elif result.outside_s < -least_s and (_is_early(tube) if tube and joint else clear):
+        words = f"the intercept is {1e3 * result.outside_s:.3f} ms, and no ion arrives before it starts."
+        yield _notice(result, "intercept-negative", f"{words} Check the time axis and the voltages.")
+
+
+def _is_early(tube: TubeFit) -> bool:
+    """Ions' own delays are too uncertain for their sign to tell."""
+    delay = tube.fit.terms[GATE_DELAY]
+    return delay.value < -3 * delay.uncertainty
+
+
+def _of_fields(result: IonResult, measurement: Measurement) -> Iterator[Notice]:
+    if not measurement.subtracted and result.fit.intercept is None:
         words = "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
         yield _notice(result, "one-field", words)
     if is_heated(result):

@@ -19,7 +19,7 @@ _DENSE_GAS_TORR = 50.0  # below it, ions are too fast for these effects, and the
 _UNSTATED = {  # docs/methods.md has the reasons
     GAS_SPEED: Prior(0.0, 5.0, 30.0),
     GATE_DELAY: Prior(0.0, 0.1e-3, 2e-3),
-    VOLTAGE_OFFSET: Prior(0.0, 10.0, 200.0),
+    VOLTAGE_OFFSET: Prior(0.0, 5.0, 200.0),
 }
 _AXIS_OVER_MEAN_SPEED = Measured(1.5, 1 / math.sqrt(12))  # from a flat profile's 1 to a parabola's 2
 _CLEAR = 3.0

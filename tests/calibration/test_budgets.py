@@ -85,8 +85,9 @@ def test_the_fewest_points_that_show_scatter():
 
 @pytest.mark.parametrize("t0_s", [1e-4, -1e-4])
 def test_an_intercept_of_either_sign_is_as_significant(t0_s):
-    points = drift_times([0.001, -0.001, -0.001, 0.001] + t0_s * VOLTAGE_V / 80)
-    (_, found_s), covariance = np.polyfit(1 / VOLTAGE_V, points.time_s, 1, cov=True)
+    voltage_V = VOLTAGE_V + 2000
+    points = drift_times([0.001, -0.001, -0.001, 0.001] + t0_s * voltage_V / 80, voltage_V)
+    (_, found_s), covariance = np.polyfit(1 / voltage_V, points.time_s, 1, cov=True)
     p_value = 2 * student.sf(abs(found_s) / math.sqrt(covariance[1, 1]), 2)
     assert fit_mobility(points, None, 1, "N2").intercept.p_value == pytest.approx(p_value)
 

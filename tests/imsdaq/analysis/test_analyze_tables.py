@@ -112,7 +112,7 @@ def test_two_gate_traces(tmp_path):
                 for t, y in zip(time_ms.tolist(), signal.tolist(), strict=True)
             ]
     paths = written(tmp_path, traces), written(tmp_path, conditions, "fields.csv")
-    analysis = imsdaq.analyze(paths[0], conditions=paths[1], length="10.4 cm", mixture="T5A, T8A")
+    analysis = imsdaq.analyze(paths[0], conditions=paths[1], length="10.4 cm", mixture="T5A, T8A", estimator="direct")
     assert {ion.ion: ion.k0 for ion in analysis.ions} == pytest.approx(NAYLOR_K0, rel=1e-4)
 
 
@@ -184,14 +184,14 @@ def test_stows_correction_factors(tmp_path):
 @pytest.mark.parametrize("name", ["reference.csv", "reference.xlsx"])
 def test_the_reference_table_keeps_names_and_correlations(tmp_path, name):
     rows = [row | {"ion": f"={row['ion']}", "mz": 300 / NAYLOR_K0[row["ion"]]} for row in two_gate_rows()]
-    imsdaq.analyze(written(tmp_path, rows), length="10.4 +/- 0.052 cm", out=tmp_path / name)
+    imsdaq.analyze(written(tmp_path, rows), length="10.4 +/- 0.052 cm", estimator="direct", out=tmp_path / name)
     first, second = read_reference(tmp_path / name).values
     assert (first.ion, first.k0, first.temperature_K) == ("=T5A", pytest.approx(1.073), pytest.approx(297.15))
     assert first.k0_budget.covariance_with(second.k0_budget) == pytest.approx(0.01**2)
     assert first.ccs_budget.common["length"] == pytest.approx(-0.01)
 
 
-def test_a_reference_table_of_format_1_opens_and_reports_what_is_recommended():
+def test_a_reference_table_of_format_1_opens_with_its_conditions():
     value = read_reference(FIXTURE).values[0]
     assert (value.ion, value.gas, value.k0) == ("T5A", "N2", pytest.approx(1.073))
     assert value.k0_budget.common["length"] == pytest.approx(2 * 0.01 / 10.4)

@@ -81,7 +81,7 @@ def test_an_assumed_charge_is_told_and_stays_assumed(table, tmp_path, cell):
         ("ion,mz,z", arrivals(1.37, "TM322", 922.0098, 1), "ion-conflict"),
         ("mz,z,adduct", arrivals(1.1, 530.79, 1, "[M+2H]2+"), "ion-conflict"),
         ("mz,z", arrivals(0.137, 530.79, 1), "implausible-ccs"),
-        ("ion", arrivals(11, "a"), "implausible-k0"),
+        ("ion", arrivals(0.011, "a"), "implausible-k0"),
     ],
 )
 def test_what_cannot_be_true_of_an_ion_is_doubted(table, heading, rows, code):
@@ -119,7 +119,7 @@ def test_a_time_of_zero_costs_only_its_own_field(table):
 
 
 def test_each_ion_keeps_its_doubts_and_many_are_said_at_once(table, tmp_path):
-    voltages_V = [(v, v / 4) for v in (3000, 3500, 4000, 4500, 5000)]
+    voltages_V = [(v, v / 4) for v in (3000, 4000, 5000)]  # too few for the joint fit
     lateness_ms = {"a": 0.3, "b": 0.4, "c": 0.5, "d": 0.6, "sound": 0.0}
     rows = [row for ion, ms in lateness_ms.items() for row in two_gates(0.5, voltages_V, ion, late_ms=ms)]
     analysis = imsdaq.analyze(table(f"ion,gate,{CONDITIONS}", rows), **NITROGEN, out=tmp_path / "out.csv")

@@ -28,7 +28,7 @@ def shared_in(rows, pressures_Torr=(760.0,) * 5):
     return find_shared_scatter(points, [row - np.mean(row * VOLTAGES_V) / VOLTAGES_V for row in rows], 1)
 
 
-def reference_table(tmp_path, name, seed):
+def reference_table(tmp_path, name, seed, estimator):
     rows = [
         {"ion": f"ion {ion}", "mz": 400 + 100 * ion, "arrival_s": time_s, "voltage_V": voltage}
         | {"pressure_Torr": 760, "temperature_K": 273.15}
@@ -36,7 +36,9 @@ def reference_table(tmp_path, name, seed):
         for time_s, voltage in zip(row.tolist(), VOLTAGES_V.tolist(), strict=True)
     ]
     write_table(tmp_path / f"times {name}", rows)
-    return imsdaq.analyze(tmp_path / f"times {name}", length="10 cm", bench="ours", out=tmp_path / name)
+    return imsdaq.analyze(
+        tmp_path / f"times {name}", length="10 cm", bench="ours", estimator=estimator, out=tmp_path / name
+    )
 
 
 @pytest.mark.parametrize(("common", "own", "share"), [(0.002, 0.0003, 0.98), (0.001, 0.001, 0.5), (0, 0.002, 0)])
@@ -53,8 +55,10 @@ def test_a_weak_ion_keeps_its_own_scatter_and_other_runs_stay_apart():
     assert [each and each.name for each in apart] == [*["shared scatter"] * 2, *["shared scatter 2"] * 2, None]
 
 
-def test_it_survives_the_table_and_does_not_average_down_in_a_tims(tmp_path):
-    ions = reference_table(tmp_path, "reference.csv", 0).ions
+# Student's t for seven fields and a line. The joint fit's u already holds what few fields add.
+@pytest.mark.parametrize(("estimator", "factor"), [("slope", 2.571), ("joint", 1.96)])
+def test_it_survives_the_table_and_does_not_average_down_in_a_tims(tmp_path, estimator, factor):
+    ions = reference_table(tmp_path, "reference.csv", 0, estimator).ions
     relative = [ion.u_k0 / ion.k0 for ion in ions]
     covariance = relative_covariance([each.k0_budget for each in read_reference(tmp_path / "reference.csv").values])
     assert np.diag(covariance) ** 0.5 == pytest.approx(relative)
@@ -67,11 +71,14 @@ def test_it_survives_the_table_and_does_not_average_down_in_a_tims(tmp_path):
     imsdaq.calibrate_tims(tmp_path / "tims.csv", reference=tmp_path / "reference.csv", out=tmp_path / "tims.json")
     row = imsdaq.apply(tmp_path / "tims.json", tmp_path / "tims.csv").rows[2]
     assert (row["u_k0"] / row["k0"], row["u_ccs"] / row["ccs"]) == pytest.approx((relative[2],) * 2, rel=0.05)
-    assert row["coverage_factor_95"] == pytest.approx(2.571, abs=0.02)  # Student's t for seven fields and a line
+    assert row["coverage_factor_95"] == pytest.approx(factor, abs=0.02)
 
 
-def test_two_runs_of_one_bench_do_not_share_it(tmp_path):
-    first, second = (reference_table(tmp_path, name, seed).ions[0] for seed, name in enumerate(("a.csv", "b.csv")))
+@pytest.mark.parametrize("estimator", ["slope", "joint"])
+def test_two_runs_of_one_bench_do_not_share_it(tmp_path, estimator):
+    first, second = (
+        reference_table(tmp_path, name, seed, estimator).ions[0] for seed, name in enumerate(("a.csv", "b.csv"))
+    )
     result = imsdaq.compare([tmp_path / "a.csv"], reference=tmp_path / "b.csv").ions[0]["results"][0]
     assert result["en"] == pytest.approx((first.ccs - second.ccs) / 2 / np.hypot(first.u_ccs, second.u_ccs), rel=0.02)
 

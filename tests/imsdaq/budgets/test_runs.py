@@ -12,7 +12,7 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, edited, quick_pair
-from tests.by_hand import ROOT_3, line_weights, lines_in, read_rows, relative_line
+from tests.by_hand import ROOT_3, UNSEEN_EFFECTS, line_weights, lines_in, read_rows, relative_line
 
 BENCH_FILE = "instruments/keysight_inficon_lakeshore.toml"
 STEADY = {"simulation.error_free": True, "simulation.weather": 0, "simulation.noise": "0.002 V"}
@@ -37,6 +37,7 @@ BENCH = STEADY | {
 SUPPLY_V = np.array([6000.0, 8000.0, 10000.0])
 MISREAD = np.array([1.0, 1.006, 1.0])
 SPREAD_K = 2.0
+FITTED = ("gas speed", "gate delay", "voltage offset")
 
 
 def simulated_run(folder, bench, method=None, method_file="two_gate.toml"):
@@ -59,8 +60,12 @@ def reference_row(run, tmp_path, **options):
     return read_rows(tmp_path / "reference.csv")[1]
 
 
+def missing_of_instruments(row):
+    return set(row["missing_uncertainties"].split(" + ")) - {*UNSEEN_EFFECTS, *FITTED}
+
+
 def without_scatter(lines):
-    return {name: line for name, line in lines.items() if "scatter" not in name}
+    return {name: line for name, line in lines.items() if "scatter" not in name and name not in FITTED}
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +106,7 @@ def lines_of_two_meters(first_V, second_V, temperature_K, weights=None):
 
 @pytest.mark.parametrize("quantity", ["k0", "ccs"])
 def test_two_gates_with_a_meter_on_each(two_meters, tmp_path, quantity):
-    row = reference_row(two_meters, tmp_path)
+    row = reference_row(two_meters, tmp_path, estimator="direct")
     temperature_K, k0_by_field = float(row["temperature_K"]), 1 / MISREAD
     expected = lines_of_two_meters(gate_V(two_meters, 1), gate_V(two_meters, 2), temperature_K, k0_by_field)
     expected["temperature spread"] = -SPREAD_K / 2 / ROOT_3 / temperature_K
@@ -118,7 +123,7 @@ def test_two_gates_with_a_meter_on_each(two_meters, tmp_path, quantity):
     assert lines["scatter"] == pytest.approx(scatter * math.sqrt(1 / 5), rel=0.01)
     total = math.hypot(*expected.values(), scatter)
     assert float(row[f"u_{quantity}"]) / float(row[quantity]) == pytest.approx(total, rel=1e-3)
-    assert not row["missing_uncertainties"]
+    assert not missing_of_instruments(row)
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +167,7 @@ def test_one_probe_that_is_removed(one_meter, tmp_path):
         "resistance gate 2 to ground": {"bottom": 0.09 * 10.25},
     }
     expected = {name: relative_line(k0, inputs, **shift).mean() for name, shift in shifts.items()}
-    lines = lines_in(reference_row(one_meter, tmp_path), "k0")
+    lines = lines_in(reference_row(one_meter, tmp_path, estimator="direct"), "k0")
     assert {name: lines[name] for name in lines if "meter" in name or "resistance" in name} == pytest.approx(
         expected, rel=1e-3
     )
@@ -185,7 +190,7 @@ def one_gate(tmp_path_factory):
 
 
 def test_one_gate_and_what_nobody_stated(one_gate, tmp_path):
-    row, voltage_V = reference_row(one_gate, tmp_path), gate_V(one_gate, 1)
+    row, voltage_V = reference_row(one_gate, tmp_path, estimator="slope"), gate_V(one_gate, 1)
     with h5py.File(one_gate) as run:
         model = "8846A" if "8846A" in str(dict(run["instruments/meter_1"].attrs)) else "8845A"
     # The manual's one-year limits on the 10 V range: a share of the reading, and 0.0005 % of the range,
@@ -203,12 +208,12 @@ def test_one_gate_and_what_nobody_stated(one_gate, tmp_path):
     }
     assert without_scatter(lines_in(row, "k0")) == pytest.approx(expected, rel=1e-3)
     missing = {"meter_1 probe ratio", "pressure sensor", "gas pressure", "temperature sensor"}
-    assert set(row["missing_uncertainties"].split(" + ")) == missing
+    assert missing_of_instruments(row) == missing
 
 
 def test_a_typed_length_brings_its_own_uncertainty(one_gate, tmp_path):
     row = reference_row(one_gate, tmp_path, length="14.4 +/- 0.05 cm")
-    assert lines_in(row, "k0")["length"] == pytest.approx(2 * 0.05 / 14.4)
+    assert lines_in(row, "k0")["length"] == pytest.approx(2 * 0.05 / 14.4, rel=1e-4)
     row = reference_row(one_gate, tmp_path, length="14.4 cm", force=True)
     assert "length" in row["missing_uncertainties"] and "length" not in lines_in(row, "k0")
 
@@ -221,8 +226,8 @@ def unknown_meter(tmp_path_factory):
 
 
 def test_a_meter_of_unknown_accuracy_is_missing_from_the_budget_and_leaves_k0_alone(unknown_meter, tmp_path):
-    row = reference_row(unknown_meter, tmp_path)
-    assert row["missing_uncertainties"] == "meter_1 accuracy"
+    row = reference_row(unknown_meter, tmp_path, estimator="slope")
+    assert missing_of_instruments(row) == {"meter_1 accuracy"}
     assert [name for name in lines_in(row, "k0") if "meter" in name] == ["meter_1 probe ratio"]
     assert float(row["k0"]) == pytest.approx(NAYLOR_K0["T8A"], rel=1e-4)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import t as student
 
 import imsdaq
-from tests.by_hand import line_weights, lines_in, mason_schamp, read_rows, relative_line, write_rows
+from tests.by_hand import UNSEEN_EFFECTS, line_weights, lines_in, mason_schamp, read_rows, relative_line, write_rows
 
 FIELDS = {
     "voltage_V": np.array([850.0, 1000.0, 1150.0, 1300.0, 1450.0]),
@@ -91,8 +91,8 @@ def test_each_line_of_a_table(tmp_path, estimator):
         assert ion["improve_first"][quantity] == pytest.approx(advice | {"u_percent_if_halved": 100 * halved}, rel=1e-5)
     sizes = {name: 100 * abs(line) for name, line in lines["k0"].items()} | {"scatter": 100 * scatter}
     assert ion["budget_percent"] == pytest.approx(sizes, rel=1e-5)
-    effective_freedom = freedom * (math.hypot(*sizes.values()) / sizes["scatter"]) ** 4  # GUM G.4.1
-    assert ion["coverage_factor_95"] == pytest.approx(student.ppf(0.975, effective_freedom), rel=1e-5)
+    reach = math.hypot(*(1.959964 * line for line in lines["k0"].values()), student.ppf(0.975, freedom) * scatter)
+    assert ion["coverage_factor_95"] * ion["u_k0"] / ion["k0"] == pytest.approx(reach, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -124,11 +124,12 @@ def test_monte_carlo_draws_each_input_from_its_own_distribution(tmp_path, option
 def test_what_nobody_stated_is_missing_and_a_stated_zero_is_not(tmp_path):
     unstated = {"length": "78 cm", "u_pressure": None, "u_voltage": "0 V", "voltage_correction": "1.002"}
     one_field = write_rows(tmp_path / "one.csv", read_rows(arrivals(tmp_path, {"A": (500.0, times_s(1.1))}))[:1])
-    for length, missing in (({}, "length"), ({"effective_length": "77 cm"}, "effective length")):
+    cases = ({}, "length", UNSEEN_EFFECTS), ({"effective_length": "77 cm"}, "effective length", UNSEEN_EFFECTS[3:])
+    for length, missing, unseen in cases:
         out = tmp_path / f"{missing}.csv"
         document = imsdaq.analyze(one_field, estimator="direct", out=out, **STATED | unstated | length).document()
         assert set(lines_in(read_rows(out)[0], "k0")) == {"temperature", "voltage"}
-        assert set(document["missing_uncertainties"]) == {missing, "pressure"}
+        assert set(document["missing_uncertainties"]) == {missing, "pressure", *unseen}
         assert document["ions"][0]["budget_percent"] == pytest.approx({"temperature": 120 / 299, "voltage": 0})
 
 
