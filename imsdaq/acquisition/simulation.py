@@ -218,7 +218,7 @@ def _design(setup: BenchSetup, method: Method | None) -> physics.BenchDesign:
         sections_ohm=(upper, middle, lower),
         pulsers_open_high=(wishes.pulsers_open_when[0] == "high", wishes.pulsers_open_when[1] == "high"),
         sample=sample,
-        amplifier=physics.Amplifier(noise_V=wishes.noise_V),
+        amplifier=physics.Amplifier(noise_V=wishes.noise_V, quick_noise=wishes.quick_noise),
         pressure_Pa=convert(tube.usual_pressure_Torr.value, "Torr", "Pa"),
         temperature_K=tube.usual_temperature_K.value,
         weather_liveliness=wishes.weather,

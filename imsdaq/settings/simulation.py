@@ -139,6 +139,9 @@ class SimulationSettings(SettingsModel):
     ions: tuple[SimulatedIon, ...] = Field((), description="Further ions, or other K0 for known names.")
     weather: float = Field(1.0, ge=0, le=20, description="How lively the room's drift is; 0 for none.")
     noise_V: Volts = Field(0.03, description="Of one shot, at the amplifier's output.")
+    quick_noise: bool = Field(
+        False, description="Draw it from a table, which is faster and gives a seed other numbers."
+    )
     trigger_period_s: Seconds | None = Field(None, description="Of the external trigger, if not the method's.")
     spray_settling_s: Seconds = Field(20.0, description="Time constant of the signal after a change of sample.")
     carry_over: Fraction = Field(0.01, description="How much of a sample is left in the next one.")

@@ -34,6 +34,7 @@ class Amplifier:
     noise_V: float = 0.03
     delay_s: float = 20e-6
     response_s: float = 10e-6
+    quick_noise: bool = False
 
 
 @dataclass(frozen=True)

@@ -91,5 +91,8 @@ class Chain:
         return gate_1_V, gate_1_V * below_2_ohm / (middle_ohm + below_2_ohm), abs(current_A)
 
     def _with_probes(self, gate: int, ohm: float) -> float:
-        touching = [probe for probe in self.probes.values() if probe.gate == gate]
-        return 1 / (1 / ohm + sum(1 / probe.total_ohm + 1 / probe.leak_ohm for probe in touching))
+        siemens = 0.0
+        for probe in self.probes.values():
+            if probe.gate == gate:
+                siemens += 1 / probe.total_ohm + 1 / probe.leak_ohm
+        return 1 / (1 / ohm + siemens)

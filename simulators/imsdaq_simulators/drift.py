@@ -30,14 +30,16 @@ class GateLine:
         """The line that goes high this much later each time, and low when this one does."""
         if not lag_s or not self.pulses_s:
             return self
-        starts_s, widths_s = np.array(self.pulses_s).T
-        gaps_s = np.diff(starts_s, append=starts_s[0] + period_s) - widths_s
-        if self.rests_high:
-            widths_s = widths_s + np.minimum(lag_s, gaps_s)
-        else:
-            lost_s = np.minimum(lag_s, widths_s) * (np.roll(gaps_s, 1) > 1e-9)  # pulses that touch are one
-            starts_s, widths_s = starts_s + lost_s, widths_s - lost_s
-        return GateLine(self.rests_high, tuple(zip(starts_s.tolist(), widths_s.tolist(), strict=True)), self.high_V)
+        pulses_s = []
+        earlier, later = self.pulses_s[-1:] + self.pulses_s[:-1], self.pulses_s[1:] + self.pulses_s[:1]
+        for before, (start_s, width_s), (next_s, _) in zip(earlier, self.pulses_s, later, strict=True):
+            if self.rests_high:
+                pulses_s.append((start_s, min(width_s + lag_s, (next_s - start_s) % period_s or period_s)))
+            else:
+                carries_on = abs(math.remainder(start_s - sum(before), period_s)) < 1e-9
+                lost_s = 0.0 if carries_on else min(lag_s, width_s)
+                pulses_s.append((start_s + lost_s, width_s - lost_s))
+        return GateLine(self.rests_high, tuple(pulses_s), self.high_V)
 
     def mean_high_s(self, period_s: float) -> float:
         """How long a line that has pulses stays high at a time."""
@@ -46,7 +48,15 @@ class GateLine:
 
     def high_share(self, period_s: float) -> Array:
         """For cells centred on 0, 1/CELLS, 2/CELLS... of the period: how much of each the line is high."""
-        return self.high_share_between((np.arange(CELLS + 1) - 0.5) * period_s / CELLS, period_s)
+        starts, widths = np.reshape(self.pulses_s, (-1, 2)).T * (CELLS / period_s)
+        cells, into = np.divmod(np.concatenate((starts, starts + widths)) + 0.5, 1)
+        signs = np.repeat((-1, 1) if self.rests_high else (1, -1), len(starts))
+        # Each edge is a step, shared between the cell that it falls in and the next.
+        share = np.zeros(CELLS)
+        np.add.at(share, np.append(cells, cells + 1).astype(int) % CELLS, np.append(signs * (1 - into), signs * into))
+        share.cumsum(out=share)
+        share += abs(self.rests_high - widths.sum() / CELLS) - share.mean()
+        return share
 
     def spectrum(self, period_s: float) -> Spectrum:
         """Of `high_share`. It is shared, so it must not be changed."""
@@ -68,8 +78,8 @@ class GateLine:
                 corners_s += [start_s + repeat * period_s, start_s + width_s + repeat * period_s]
                 pulsed_s += [total_s, total_s + width_s]
                 total_s += width_s
-        periods, within_s = np.divmod(moments_s, period_s)
-        so_far_s = periods * total_s / 2 + np.interp(within_s, corners_s, pulsed_s)
+        periods = np.floor(moments_s / period_s)
+        so_far_s = periods * total_s / 2 + np.interp(moments_s - periods * period_s, corners_s, pulsed_s)
         share = np.diff(so_far_s) / np.diff(moments_s)
         return 1 - share if self.rests_high else share
 

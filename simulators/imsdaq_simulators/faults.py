@@ -26,6 +26,8 @@ class Faults:
 
     def strikes(self, kind: str, instrument: str) -> bool:
         """Called by a simulator wherever this kind of fault could show."""
+        if not self.planted:
+            return False
         with self._lock:
             for fault in self.planted:
                 if (fault.kind, fault.instrument) != (kind, instrument) or fault.struck >= fault.times:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from imsdaq_simulators.drift import Array, Passage
 from imsdaq_simulators.effects import Effects
@@ -72,7 +73,7 @@ class Flight:
         speeds = np.maximum(self._speeds_cm_per_s[:, stretches], 1e-9)
         radius_cm = self._tube.gas.bore_cm / 2
         at_face_V_per_cm = currents_A * widths_s / (2 * _PERMITTIVITY_F_PER_CM * math.pi * radius_cm**2)
-        at_face_V_per_cm *= (self._speeds_cm_per_s > 0).all(axis=(1, 2))
+        at_face_V_per_cm *= self._arrives()
         places_cm = self._places_cm[stretches]
         flown_cm = places_cm - sum(self._tube.lengths_cm[: gate - 1])
         ahead_cm = flown_cm * (speeds[None] / speeds[:, None] - 1)  # of the second index, seen from the first
@@ -89,7 +90,7 @@ class Flight:
 
     def passages(self) -> list[tuple[Passage, Passage] | None]:
         """Each ion's two stretches, or None if the gas blows it back."""
-        arrives = (self._speeds_cm_per_s > 0).all(axis=(1, 2))
+        arrives = self._arrives()
         speeds = np.where(arrives[:, None, None], self._speeds_cm_per_s, 1.0)
         steps_s = self._steps_cm / speeds
         means_s = steps_s.sum(axis=2)
@@ -99,6 +100,9 @@ class Flight:
             (Passage(*first), Passage(*second)) if arriving else None
             for arriving, (first, second) in zip(arrives, np.dstack((means_s, deviations_s, lags_s)), strict=True)
         ]
+
+    def _arrives(self) -> NDArray[np.bool_]:
+        return np.asarray((self._speeds_cm_per_s > 0).all(axis=(1, 2)))
 
     def _speeds_in(self, field_V_per_cm: Array) -> Array:
         # Drift at v heats the collisions by M v²/(3 k), and the mobility falls as the root of that temperature.

@@ -17,17 +17,18 @@ class Weather:
         self.temperature_K = temperature_K
         self.start_s = start_s
         self._liveliness = liveliness
-        self._phases = [float(phase) for phase in chance.stream("weather").uniform(0, math.tau, 6)]
+        phases = chance.stream("weather").uniform(0, math.tau, 6).tolist()
+        swings = [(*swing, phase) for swing, phase in zip(_PRESSURE_SWINGS + _TEMPERATURE_SWINGS, phases, strict=True)]
+        self._pressure_swings, self._temperature_swings = swings[:3], swings[3:]
 
     def pressure_at(self, time_s: float) -> float:
-        return self.pressure_Pa + self._swing(time_s, _PRESSURE_SWINGS, self._phases[:3]) * self.pressure_Pa / 1e5
+        return self.pressure_Pa + self._swing(time_s, self._pressure_swings) * self.pressure_Pa / 1e5
 
     def temperature_at(self, time_s: float) -> float:
-        return self.temperature_K + self._swing(time_s, _TEMPERATURE_SWINGS, self._phases[3:])
+        return self.temperature_K + self._swing(time_s, self._temperature_swings)
 
-    def _swing(self, time_s: float, swings: tuple[tuple[float, float], ...], phases: list[float]) -> float:
-        elapsed_s = time_s - self.start_s
-        return self._liveliness * sum(
-            amplitude * (math.sin(math.tau * elapsed_s / period_s + phase) - math.sin(phase))
-            for (period_s, amplitude), phase in zip(swings, phases, strict=True)
-        )
+    def _swing(self, time_s: float, swings: list[tuple[float, float, float]]) -> float:
+        turned, total = math.tau * (time_s - self.start_s), 0.0
+        for period_s, amplitude, phase in swings:
+            total += amplitude * (math.sin(turned / period_s + phase) - math.sin(phase))
+        return self._liveliness * total

@@ -50,9 +50,9 @@ class AnalogDiscoverySimulator(HandOperated):
         }
         self.scope = Oscilloscope(self, triggers, second_s)
         self._instruments: dict[str, Registers] = {
+            "FDwfAnalogIn": self.scope,  # first, since it is asked for every shot
             "FDwfDigitalOut": self.pattern,
             "FDwfAnalogOut": self.waveform,
-            "FDwfAnalogIn": self.scope,
             "FDwfDigitalIO": self.static_io,
         }
         self._handle = 0

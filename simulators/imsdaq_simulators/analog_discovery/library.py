@@ -7,8 +7,6 @@ from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
-import numpy as np
-
 Call = Callable[[str, list[Any]], Any]
 """Takes a C function's name and its inputs. Returns its output, or a tuple of them, or None."""
 
@@ -40,19 +38,22 @@ class _Library:
         if name.endswith("DataSet"):  # the only calls whose buffer is an input
             *leading, buffer, count = arguments
             arguments = (*leading, list(buffer) if isinstance(buffer, bytes) else buffer[:count], count)
+        inputs: list[Any] = []
+        outputs: list[Any] = []
+        for each in arguments:
+            (outputs if isinstance(each, _OUTPUT_TYPES) else inputs).append(each)
         try:
             if name.startswith("FDwfGetLastError"):
                 result: Any = self._failure.message if name.endswith("Msg") else self._failure.code
             else:
-                result = self._call(name, [each for each in arguments if not isinstance(each, _OUTPUT_TYPES)])
+                result = self._call(name, inputs)
         except DwfFailure as failure:
             self._failure = failure
             return 0
-        outputs = [each for each in arguments if isinstance(each, _OUTPUT_TYPES)]
         values = () if result is None else result if isinstance(result, tuple) else (result,)
         for output, value in zip(outputs, values, strict=True):
             if isinstance(output, ctypes._Pointer):
-                ctypes.memmove(output, np.ascontiguousarray(value).ctypes.data, value.nbytes)
+                ctypes.memmove(output, value.tobytes(), value.nbytes)
             else:
                 output.value = value.encode() if isinstance(value, str) else value
         return 1

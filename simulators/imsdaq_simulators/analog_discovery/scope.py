@@ -8,6 +8,7 @@ import numpy as np
 
 from imsdaq_simulators.analog_discovery.registers import Registers
 from imsdaq_simulators.analog_discovery.sequencer import CLOCK_HZ
+from imsdaq_simulators.chance import quick_normal
 from imsdaq_simulators.drift import Array
 from imsdaq_simulators.instrument import Simulator
 from imsdaq_simulators.pickup import Hum
@@ -95,12 +96,17 @@ class Oscilloscope(Registers):
     def StatusData(self, channel: int, count: int) -> Array:
         if len(self._last_shot_V) == count and self._owner.strikes("stale_buffer"):
             return self._last_shot_V
-        volts = self.input_V(channel)[:count] * self._gain + self._zero_V
         range_V, offset_V = self.get("ChannelRange", channel), self.get("ChannelOffset", channel)
         step_V = range_V / _STEPS
-        codes = np.clip(np.rint((volts - offset_V) / step_V), -_STEPS // 2, _STEPS // 2 - 1)
-        self._last_shot_V = shot_V = np.asarray(codes * step_V + offset_V, dtype=float)
-        return shot_V
+        shot = self.input_V(channel)[:count]  # turned into codes and back in place, which is most of a run's work
+        shot *= self._gain / step_V
+        shot += (self._zero_V - offset_V) / step_V
+        np.rint(shot, out=shot).clip(-_STEPS // 2, _STEPS // 2 - 1, out=shot)
+        shot *= step_V
+        if offset_V:
+            shot += offset_V
+        self._last_shot_V = shot
+        return shot
 
     def sample_times_s(self) -> Array:
         """After the trigger, in the bench's own seconds."""
@@ -109,27 +115,31 @@ class Oscilloscope(Registers):
         return np.asarray(nominal_s * self._second_s)
 
     def input_V(self, channel: int) -> Array:
-        """What is at a channel's terminals during one shot."""
+        """What is at a channel's terminals during one shot, as a new array."""
         if channel != self._amplifier_channel:
             return self._looped_back_V()
         output_V = self._bench.amplifier_output_V()
         if self._sampled is None or self._sampled[0] is not output_V:
             cells = self.sample_times_s() % self._bench.period_s * len(output_V) / self._bench.period_s
-            self._sampled = (
-                output_V,
-                np.interp(cells, np.arange(len(output_V) + 1), np.append(output_V, output_V[0])),
-            )
+            sampled_V = np.interp(cells, np.arange(len(output_V) + 1), np.append(output_V, output_V[0]))
+            self._sampled = (output_V, self._amplifier_sign * sampled_V)
         signal_V = self._sampled[1]
         if self._owner.strikes("lost_signal"):
             signal_V = np.zeros_like(signal_V)
         if self._owner.strikes("surge"):
             signal_V = signal_V * 100
-        noise_V = self._noise.standard_normal(len(signal_V), dtype=np.float32) * self._bench.amplifier.noise_V
+        if self._bench.amplifier.quick_noise:
+            noise_V = quick_normal(self._noise, len(signal_V))
+        else:
+            noise_V = self._noise.standard_normal(len(signal_V), dtype=np.float32)
+        noise_V *= self._bench.amplifier.noise_V
         if (effects := self._bench.effects).hum_V:
             if self._hum is None or self._hum[0] is not effects:
                 self._hum = (effects, Hum(effects.hum_V, effects.mains_Hz, self.sample_times_s()))
             noise_V += self._hum[1].after(self._bench.mains_time_s(self._triggered_s))
-        return np.asarray(self._amplifier_sign * signal_V + noise_V)
+        volts = noise_V.astype(np.float64)
+        volts += signal_V
+        return volts
 
     def _looped_back_V(self) -> Array:
         times_s = self.sample_times_s()
