@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 TOPICS = (
-    *("speed", "coverage", "faults", "instruments", "validation", "gating", "campaign"),
+    *("speed", "coverage", "effects", "faults", "instruments", "validation", "gating", "campaign"),
     *("tims", "twim", "autoccs", "tables", "readers", "report", "live"),
 )
 
