@@ -17,6 +17,7 @@ from imsdaq.analysis.from_run import measure_run_file
 from imsdaq.analysis.ion_result import IonResult
 from imsdaq.analysis.measurement import IonTimes
 from imsdaq.analysis.result import Analysis, derive
+from imsdaq.analysis.runs.circumstances import Circumstances, pooled_circumstances
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.notices import Evidence, source_of
 from imsdaq.storage.campaign_file import CampaignIon
@@ -72,7 +73,7 @@ def merged(runs: Mapping[Path, str]) -> tuple[Analysis, list[float | None]]:
     pooled = derive(
         replace(
             measurements[0],
-            ions=[_pooled(each, sample_of[id(each[0])], recorded[id(each[0])]) for each in replicates],
+            ions=[_pooled(each, sample_of[id(each[0])], [recorded[id(one)] for one in each]) for each in replicates],
             circumstances={},
             evidence=evidence,
             missing=list(dict.fromkeys(name for each in measurements for name in each.missing)),
@@ -86,7 +87,7 @@ def merged(runs: Mapping[Path, str]) -> tuple[Analysis, list[float | None]]:
     return derive(pooled.measurement), list(map(standard_error, replicates))
 
 
-def _pooled(results: list[IonResult], sample: str, circumstances: dict[str, str | float]) -> IonTimes:
+def _pooled(results: list[IonResult], sample: str, circumstances: list[Circumstances]) -> IonTimes:
     parts = [each.times.points for each in results]
     values = {column.name: [getattr(part, column.name) for part in parts] for column in fields(DriftTimes)}
     columns: dict[str, Any] = {
@@ -103,7 +104,7 @@ def _pooled(results: list[IonResult], sample: str, circumstances: dict[str, str 
     points = replace(parts[0], **columns, influences=tuple(influences))
     flags = tuple(dict.fromkeys(flag for each in results for flag in each.times.flags))
     power = float(np.mean(powers)) if powers else None
-    details = circumstances | results[0].times.details
+    details = pooled_circumstances(circumstances) | results[0].times.details
     return replace(results[0].times, points=points, resolving_power=power, flags=flags, details=details)
 
 

@@ -36,5 +36,5 @@ def typed_path(path: str | os.PathLike[str]) -> str:
 
 
 def notation(technique: str, gas: str) -> str:
-    """A CCS's name after Gabelica et al. (Mass Spectrom. Rev. 2019, 38, 291). Any other technique is a drift tube's."""
+    """A CCS's usual name, such as DTCCS_N2. Any other technique is a drift tube's."""
     return f"{ {'tims': 'TIMS', 'twim': 'TW'}.get(technique, 'DT') }CCS_{gas}"
