@@ -52,6 +52,11 @@ class Ion:
     def label(self) -> str:
         return ion_label(self.name, self.mz)
 
+    @property
+    def stated_sign(self) -> int:
+        """Zero if nothing gives its polarity."""
+        return 0 if self.charge_assumed and not self.only_sign_stated else 1 if self.charge > 0 else -1
+
 
 class IonReading(NamedTuple):
     ion: Ion
@@ -117,7 +122,7 @@ def likeness(one: Ion, other: Ion, ppm: float = SAME_MZ_PPM) -> Literal["same", 
     """
     if one.charge != other.charge and not (one.charge_assumed or other.charge_assumed):
         return "different"
-    if one.charge * other.charge < 0 and all(each.only_sign_stated or not each.charge_assumed for each in (one, other)):
+    if one.stated_sign * other.stated_sign < 0:
         return "different"
     if one.name and other.name and name_key(one.name) == name_key(other.name):
         if one.mz and other.mz:

@@ -15,6 +15,7 @@ from imsdaq.core.notices import Notice
 Mask = NDArray[np.bool_]
 
 FAR_FROM_LITERATURE = 0.1
+FAR_APART_K = 15.0  # more than lies between a cool laboratory and a warm instrument
 # By name: the lowest and the highest value, and what it is a value of.
 RANGES = {
     "temperature_K": (70.0, 800.0, "K is no temperature of a drift gas"),

@@ -9,20 +9,21 @@ from itertools import compress
 from pathlib import Path
 
 from imsdaq.analysis.from_features import TEMPERATURE_STEPS
-from imsdaq.analysis.reference_table import credible_results
+from imsdaq.analysis.reference_table import credible_results, reference_table
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence
 from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
 from imsdaq.core.rounding import finite
-from imsdaq.readers.columns import CCS, CONFORMER, GAS, K0, TEMPERATURE, Column
-from imsdaq.readers.ions import ION_COLUMNS, ions_in
+from imsdaq.readers.columns import CCS, CONFORMER, GAS, INVERSE_K0, K0, TEMPERATURE, Column
+from imsdaq.readers.ions import ions_in
 from imsdaq.readers.loggers.stamps import parse_stamp
+from imsdaq.readers.mobilities import k0_in
 from imsdaq.readers.tables import Table
 from imsdaq.reference.literature import LITERATURE, PUBLISHED, published_values
 from imsdaq.reference.matching import ion_of
-from imsdaq.reference.tables import budgets_of
+from imsdaq.reference.tables import COLUMNS, budgets_of
 from imsdaq_calibration.effective_length import LENGTH_FIT
 from imsdaq_calibration.influences import OF_ONE_FIT, Budget
 from imsdaq_calibration.mobility import gas_named
@@ -30,7 +31,6 @@ from imsdaq_calibration.reference_ions import MIXTURES, ion_at, ion_named
 
 GROUPINGS = ("run", "day", "laboratory")
 QUANTITIES = ("ccs", "k0")
-_COLUMNS = {"ccs": CCS, "k0": K0}
 _CLASS = Column(("class", "compound class", "category"))
 _LABORATORY = Column(("laboratory", "lab", "site"))
 _BENCH, _DATE, _RUN = Column(("bench",)), Column(("date", "day")), Column(("run",))
@@ -62,9 +62,9 @@ def read_results(
     paths: Sequence[Path], reference: Path | None, quantity: str | None, evidence: Evidence
 ) -> tuple[str, list[Entry], list[Entry]]:
     """The quantity, the results and the reference's. By default it is CCS, if every table has some."""
-    published = reference is not None and str(reference).lower() == LITERATURE and not reference.exists()
+    published = reference is not None and not reference.exists() and reference_table(reference) == LITERATURE
     files = [*paths, *([reference] if reference and not published else [])]
-    read = [credible_results(path, (*ION_COLUMNS, K0, CCS, GAS, _CLASS, _LABORATORY), evidence) for path in files]
+    read = [credible_results(path, (*COLUMNS, _CLASS, _LABORATORY), evidence) for path in files]
     if len({source.sha256 for source in evidence.inputs}) < len(files):
         raise InputError("Two of the files are the same, and would agree perfectly. Give each once.")
     quantity = quantity or ("ccs" if all(any(table.optional_texts(CCS)) for table in read) else "k0")
@@ -109,7 +109,10 @@ def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str],
         """The first spelling of a label stands for all."""
         return [spellings.setdefault(cell.casefold().rstrip("."), cell) for cell in table.optional_texts(column)]
 
-    values = list(map(finite, table.numbers(_COLUMNS[quantity], blanks=True, positive=True).tolist()))
+    if quantity == "k0" and table.has(INVERSE_K0):
+        values = list(map(finite, k0_in(table)))
+    else:
+        values = list(map(finite, table.numbers(K0 if quantity == "k0" else CCS, blanks=True, positive=True)))
     budgets = budgets_of(table, quantity, values, total_is_shared=False)
     ions = ions_in(table, evidence, recognise=True)
     temperatures_K = table.optional_numbers(TEMPERATURE).tolist()

@@ -101,7 +101,10 @@ FIELD = Column(("field", "electric field", "field strength", "drift field"), "V/
 PRESSURE = Column(("pressure", "p", "gas pressure", "drift pressure"), "Torr")
 TEMPERATURE = Column(("temperature", "temp", "gas temperature", "drift temperature"), "K", symbols=("t",))
 K0 = Column(("k0", "reduced mobility", "ko"), "cm2/Vs", unit_is_usual=True, symbols=("value",))
-INVERSE_K0 = Column(("inv_k0", "1/k0", "inverse k0"), "Vs/cm2", unit_is_usual=True, symbols=UNSPECIFIC)
+_INVERSE_NAMES = ("inv_k0", "1/k0", "inverse k0", "mob 1/k0", "one over k0", "inverse reduced mobility")
+INVERSE_K0 = Column(_INVERSE_NAMES, "Vs/cm2", unit_is_usual=True, symbols=UNSPECIFIC)
+NAMED_INVERSE_K0 = Column(_INVERSE_NAMES, "Vs/cm2", unit_is_usual=True)
+"""For a table in which a plain "mobility" is what the instrument showed, and no known value."""
 CCS = Column(
     ("ccs", "collision cross section", "cross section", "reference ccs"), "A2", unit_is_usual=True, symbols=("value",)
 )

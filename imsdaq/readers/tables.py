@@ -106,12 +106,12 @@ class Table:
             return self.optional_numbers(column, positive=True)
         return np.full(len(self), np.nan)
 
-    def uncertainties(self, column: Column, of: Array, *, positive: bool = False) -> Array:
+    def uncertainties(self, column: Column, of: Array) -> Array:
         """As `optional_numbers`, but those in per cent are taken as shares `of` the values."""
         share = replace(column, unit="1")
         if self.has(share) and self.unit_of(share) == "%":
-            return self.optional_numbers(share, positive=positive) * of
-        return self.optional_numbers(column, positive=positive)
+            return self.optional_numbers(share) * of
+        return self.optional_numbers(column)
 
     def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
         return self._parsed(index, self._cells(index), blanks)

@@ -1,24 +1,24 @@
 """Each calibrant's known K0 or CCS: the reference's first, then its own row's, then the literature's."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import ion_label, listed
 from imsdaq.core.notices import Evidence
-from imsdaq.core.plausible import FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.core.plausible import FAR_APART_K, FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.reference.literature import published_value
 from imsdaq.reference.matching import ion_of, matching_values
-from imsdaq.reference.tables import Origin, Reference, inherited_doubts
+from imsdaq.reference.tables import Reference, StatedAsCcs, inherited_doubts
+from imsdaq.storage.calibration_file import Origin, Quantity
 from imsdaq_calibration.influences import Budget
 from imsdaq_calibration.mobility import ccs_from_k0, k0_from_ccs
 from imsdaq_calibration.reference import ReferenceValue
 from imsdaq_calibration.reference_ions import name_key
 
-Quantity = Literal["k0", "ccs"]
 STATED_IN_THE_TABLE = "stated in the table"
 """Names a row's bare uncertainty. It does not say how much of it the ions share, and all is the cautious reading."""
 _ROUNDING = {"ccs": 0.06, "k0": 1e-9}
@@ -97,7 +97,7 @@ def matched(rows: Sequence[Calibrant], reference: Reference | None, gas: str, ev
             f"By m/z alone, the reference names {listed(dict.fromkeys(renamed))}. Check that these are no isomers."
         )
         evidence.note("matched-by-mz", message)
-    if {row.ion.charge > 0 for row in found if not row.ion.charge_assumed} == {False}:  # then so are the others
+    if {row.ion.stated_sign for row in found} - {0} == {-1}:  # then so are the others
         found = [replace(row, ion=replace(row.ion, charge=-abs(row.ion.charge))) for row in found]
     return found
 
@@ -125,7 +125,8 @@ def known_values(
         return value.ccs_budget if quantity == "ccs" and value.ccs else value.k0_budget
 
     def known(row: Calibrant) -> Known:
-        published = published_value(row.ion, temperature_K) if gas == "N2" else None
+        published = _carried(published_value(row.ion, temperature_K) if gas == "N2" else None, temperature_K)
+        row = replace(row, match=_carried(row.match, temperature_K))
         in_print = wanted(published.k0, published.ccs, row) if published else None
         own = wanted(row.k0, row.ccs, row)
         if (match := row.match) and reference:
@@ -170,6 +171,21 @@ def known_values(
     if assumed := [row.label for row in (rows if quantity == "ccs" else from_ccs) if row.ion.charge_assumed]:
         evidence.add([assumed_charge_notice(list(dict.fromkeys(assumed)))])
     return found
+
+
+def _carried(value: ReferenceValue | None, temperature_K: float) -> ReferenceValue | None:
+    """To the calibration's temperature, where K0 and CCS cannot both stay as they are.
+
+    The CCS stays if it is all that was stated, or if the temperatures are far apart. Unknowns then get the CCS that
+    they would have in the reference's tube, as far as they change with temperature as the calibrants do. Otherwise the
+    value is left alone, and each technique takes the quantity that it fits.
+    """
+    if not value or not value.ccs:
+        return value
+    if not isinstance(value, StatedAsCcs) and abs(value.temperature_K - temperature_K) <= FAR_APART_K:
+        return value
+    k0 = value.k0 * math.sqrt(value.temperature_K / temperature_K)
+    return replace(value, k0=k0, k0_budget=value.ccs_budget.inverted(), temperature_K=temperature_K)
 
 
 def _contradicts(row: Calibrant, gas: str, temperature_K: float) -> bool:

@@ -1,10 +1,9 @@
 """Reads a reference: the table that `analyze --out` wrote, any other list of K0 or CCS, or the literature."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -13,18 +12,20 @@ import numpy as np
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, folded, source_of
 from imsdaq.core.plausible import require_plausible
-from imsdaq.readers.columns import CCS, GAS, ION, K0, MZ, TEMPERATURE, Column
+from imsdaq.core.rounding import finite
+from imsdaq.readers.columns import CCS, GAS, INVERSE_K0, ION, K0, MZ, TEMPERATURE, Column
 from imsdaq.readers.ions import ION_COLUMNS, ions_in
+from imsdaq.readers.mobilities import k0_in, relative_uncertainties
 from imsdaq.readers.tables import Table, read_table, table_warnings
 from imsdaq.reference.literature import PUBLISHED, published_values
+from imsdaq.storage.calibration_file import Origin
 from imsdaq_calibration.influences import Budget
-from imsdaq_calibration.mobility import Array, gas_named, k0_from_ccs
+from imsdaq_calibration.mobility import gas_named, k0_from_ccs
 from imsdaq_calibration.reference import NORMAL_COVERAGE_FACTOR, ReferenceValue
 
 REFERENCE_FORMAT = 1
 Literature = Literal["literature"]
-Origin = Literal["drift tube", "table", "literature"]
-COLUMNS = (*ION_COLUMNS, K0, CCS, GAS, TEMPERATURE)
+COLUMNS = (*ION_COLUMNS, K0, INVERSE_K0, CCS, GAS, TEMPERATURE)
 FLAGS = Column(("flags",))
 _DOUBTS = Column(("doubts",))
 _BETWEEN_DOUBTS = " || "
@@ -35,6 +36,10 @@ _COVERAGE = Column(("coverage_factor_95",))
 OWN_SCATTER = "scatter"
 
 
+class StatedAsCcs(ReferenceValue):
+    """A value whose K0 was only worked out from its CCS."""
+
+
 @dataclass(frozen=True)
 class Reference:
     values: tuple[ReferenceValue, ...]
@@ -43,7 +48,21 @@ class Reference:
     """A list of values from elsewhere is a "table"."""
     warnings: tuple[Notice, ...]
     """About all of it. Each value has its own `doubts`."""
+    states_gas: bool = True
     states_temperature: bool = True
+
+    def assuming(self, gas: str | None, temperature_K: float) -> "Reference":
+        """With these wherever it does not state its own. Without a `gas`, the one that was assumed stays."""
+
+        def settled(value: ReferenceValue) -> ReferenceValue:
+            its_gas = gas if gas and not self.states_gas else value.gas
+            its_K = value.temperature_K if self.states_temperature else temperature_K
+            is_derived = isinstance(value, StatedAsCcs)
+            k0 = k0_from_ccs(value.ccs, value.mz, value.charge, its_gas, its_K) if is_derived else value.k0
+            return replace(value, k0=k0, gas=its_gas, temperature_K=its_K)
+
+        warnings = tuple(each for each in self.warnings if not (gas and each.code == "gas-assumed"))
+        return replace(self, values=tuple(map(settled, self.values)), warnings=warnings)
 
     @property
     def simulated(self) -> bool:
@@ -66,7 +85,7 @@ def reference_in(table: Table | Literature, assumed: tuple[str, float] | None = 
         evidence.note("gas-assumed", f"{table.path.name} does not name its gas; {assumed[0]} is assumed.")
     values = tuple(_values(table, assumed, evidence))
     origin: Origin = "drift tube" if table.has(_FORMAT) else "table"
-    return Reference(values, source_of(table.path), origin, evidence.warnings, table.has(TEMPERATURE))
+    return Reference(values, source_of(table.path), origin, evidence.warnings, table.has(GAS), table.has(TEMPERATURE))
 
 
 def doubts_cell(warnings: Iterable[str], label: str) -> str:
@@ -120,13 +139,14 @@ def credible_rows(table: Table, evidence: Evidence) -> Table:
 def _values(table: Table, assumed: tuple[str, float] | None, evidence: Evidence) -> list[ReferenceValue]:
     if not table.has(MZ):
         table.texts(ION)  # it must have one or the other
-    has_value = np.isfinite([table.optional_numbers(each, positive=True) for each in (K0, CCS)]).any(axis=0)
+    has_value = np.isfinite(k0_in(table)) | np.isfinite(table.optional_numbers(CCS, positive=True))
     if has_value.any() and not has_value.all():
         message = f"{table.path.name}: {(~has_value).sum()} rows have no K0 or CCS and are left out."
         evidence.note("rows-left-out", message, gravity="remark")
         table = table.with_rows(np.flatnonzero(has_value).tolist())
     ions, doubts = ions_in(table, evidence), doubts_in(table)
-    k0, ccs, coverages = (_listed(table.optional_numbers(each, positive=True)) for each in (K0, CCS, _COVERAGE))
+    k0 = list(map(finite, k0_in(table)))
+    ccs, coverages = (list(map(finite, table.optional_numbers(each, positive=True))) for each in (CCS, _COVERAGE))
     with blaming(table.path):
         gases = [assumed[0]] * len(table) if assumed and not table.has(GAS) else [*map(gas_named, table.texts(GAS))]
     if assumed and not table.has(TEMPERATURE):
@@ -139,39 +159,33 @@ def _values(table: Table, assumed: tuple[str, float] | None, evidence: Evidence)
     for row, ion in enumerate(ions):
         state, mobility, budget = (gases[row], temperatures_K[row]), k0[row], k0_budgets[row]
         if mobility is None and not (ccs[row] and ion.mz):
-            raise InputError(f"{table.path}, row {table.row_numbers[row]} needs a k0, or a ccs with its mz.")
+            raise InputError(f"{table.path}, row {table.row_numbers[row]} needs a k0, an inv_k0, or a ccs with its mz.")
         if mobility is None or (budget.total is None and ccs[row]):
             budget = ccs_budgets[row].inverted()
         mobility = mobility or k0_from_ccs(ccs[row], ion.mz, ion.charge, *state)
         ccs_budget = budget.inverted() if ccs[row] and ccs_budgets[row].total is None else ccs_budgets[row]
         measured = mobility, budget, ccs[row], ccs_budget, *state, coverages[row] or NORMAL_COVERAGE_FACTOR
         stated = doubts[row], ion.charge_assumed, ion.only_sign_stated, ion.adduct
-        values.append(ReferenceValue(ion.name, ion.mz, ion.charge, *measured, *stated))
+        kind = ReferenceValue if k0[row] else StatedAsCcs
+        values.append(kind(ion.name, ion.mz, ion.charge, *measured, *stated))
     return values
-
-
-def _listed(values: Array) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def budgets_of(table: Table, quantity: str, sizes: list[float | None], *, total_is_shared: bool = True) -> list[Budget]:
     """A bare total does not say how much of it the ions share. For a calibration, all is the cautious reading."""
     prefix = f"u_{quantity} from "
     parts = {
-        heading[len(prefix) :].lower(): _listed(table.numbers_at(index, blanks=True))
+        heading[len(prefix) :].lower(): list(map(finite, table.numbers_at(index, blanks=True)))
         for index, heading in enumerate(table.headings)
         if heading.lower().startswith(prefix)
     }
-    column = Column((f"u_{quantity}",), (K0 if quantity == "k0" else CCS).unit, unit_is_usual=True)
-    totals = _listed(table.uncertainties(column, np.array(sizes, float)))
+    totals = list(map(finite, relative_uncertainties(table, quantity, np.array(sizes, float))))
     whole = f"{PUBLISHED}{source_of(table.path).sha256[:8]} {table.path.name.lower()}" if total_is_shared else None
     budgets = []
     for row, size in enumerate(sizes):
         own = {name: part / size for name, cells in parts.items() if size and (part := cells[row]) is not None}
-        if (total := totals[row]) is not None and total < 0:
-            raise table.error(row, table.index_of(column) or 0, "cannot be negative")
-        if not own and size and total is not None:
-            own = {whole or OWN_SCATTER: total / size}
+        if not own and (total := totals[row]) is not None:
+            own = {whole or OWN_SCATTER: total}
         scatter = own.pop(OWN_SCATTER, None)
         budgets.append(Budget(own, scatter))
     return budgets

@@ -1,7 +1,8 @@
 """From calibrants to a calibration, in the same steps for every technique."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -13,25 +14,22 @@ from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence
 from imsdaq.core.options import one_of, positive_option
-from imsdaq.core.plausible import Mask, implausible, require_plausible
+from imsdaq.core.plausible import FAR_APART_K, Mask, require_plausible
 from imsdaq.core.rounding import finite
-from imsdaq.readers.columns import CCS, INVERSE_K0, K0, Column
+from imsdaq.readers.columns import CCS, K0, NAMED_INVERSE_K0
 from imsdaq.readers.gas import gas_in, gas_option
 from imsdaq.readers.ions import Ions
+from imsdaq.readers.mobilities import first_known, plausible_k0, relative_uncertainties
 from imsdaq.readers.tables import Table, table_warnings
 from imsdaq.reference.known import Calibrant, Known, known_values, matched
-from imsdaq.reference.matching import ion_of
 from imsdaq.reference.tables import Literature, Reference, reference_in
 from imsdaq.storage.calibration_file import CalibrantFit, Calibration
 from imsdaq.techniques.technique import Calibrants, CalibrateOptions, Context, Fit, GasState, Technique
+from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.reference_ions import STOW_TEMPERATURE_K, name_key
 
 MOST_CALIBRANTS = 2000
-VENDOR_INVERSE_K0 = Column((*INVERSE_K0.names, "mob 1/k0", "one over k0", "inverse reduced mobility"), "Vs/cm2", True)
-_U_K0, _U_INVERSE_K0 = Column(("u_k0",), K0.unit, True), Column(("u_inv_k0",), INVERSE_K0.unit, True)
-_U_CCS = Column(("u_ccs", "ccs uncertainty"), "A2", unit_is_usual=True)
-_FAR_APART_K = 15.0  # more than lies between a cool laboratory and a warm instrument
 
 
 def calibrate(
@@ -40,41 +38,36 @@ def calibrate(
     """`reference` is the table of known values, if one was given."""
     if options.model:
         options = replace(options, model=one_of("--model", options.model, technique.models))
-    context = context_for(reference)
+    context = context_for(calibrants_reference(reference))
     with blaming(path):
-        return calibration_from(technique, technique.read(path, options, context), options, reference, context.evidence)
+        return calibration_from(technique, technique.read(path, options, context), options, context)
 
 
-def context_for(reference: Table | Literature | None) -> Context:
-    # Which ions a reference has does not depend on its gas.
-    sought = tuple(map(ion_of, reference_in(reference, ("N2", STOW_TEMPERATURE_K)).values)) if reference else ()
-    sign = -1 if sought and all(ion.charge < 0 for ion in sought) else 0
-    return Context(Evidence(), sign, "the reference's ions", sought)
+def calibrants_reference(table: Table | Literature | None) -> Reference | None:
+    """A gas or a temperature that it leaves out is settled once the calibrants have been read."""
+    return reference_in(table, ("N2", STOW_TEMPERATURE_K)) if table else None
+
+
+def context_for(reference: Reference | None) -> Context:
+    only_anions = reference and all(each.charge < 0 for each in reference.values)
+    return Context(Evidence(), -1 if only_anions else 0, "the reference's ions", reference)
 
 
 def calibration_from(
-    technique: Technique[Any, Any],
-    read: Calibrants,
-    options: CalibrateOptions,
-    table: Table | Literature | None,
-    evidence: Evidence,
+    technique: Technique[Any, Any], read: Calibrants, options: CalibrateOptions, context: Context
 ) -> Calibration:
     """For calibrants that have been read."""
+    evidence = context.evidence
     evidence.add(table_warnings(read.table) if read.table else ())
     stated_gas, typed_K = _stated_gas(read.table, gas_option(options.gas)), _typed_K(options)
-    gas, own_K = stated_gas or "N2", typed_K or read.temperature_K
-    reference = reference_in(table, (gas, own_K or technique.usual_temperature_K)) if table else None
-    if reference and stated_gas:  # then nothing is assumed
-        reference = replace(
-            reference, warnings=tuple(each for each in reference.warnings if each.code != "gas-assumed")
-        )
+    gas, own_K = stated_gas or "N2", typed_K or read.temperature_K or technique.usual_temperature_K
+    reference = context.reference and context.reference.assuming(stated_gas, own_K)
     rows = matched(read.rows, reference, gas, evidence)
     temperature_K = _temperature_K(technique, rows, reference, typed_K, read.temperature_K, routine := Evidence())
     known = known_values(rows, technique.quantity, gas, temperature_K, reference, evidence)
-    if len({row.ion.charge > 0 for row in rows if not row.ion.charge_assumed}) > 1:
-        evidence.note("other-polarity", "The calibrants are cations and anions. Calibrate each polarity apart.")
     held = _withheld(known, options.withhold)
-    fit = technique.fit(read, known, held, GasState(gas, temperature_K), options, evidence)
+    with _minding_polarities(rows, evidence):
+        fit = technique.fit(read, known, held, GasState(gas, temperature_K), options, evidence)
     evidence.add(routine.notices)  # what the fit finds amiss comes first
     _note_missing_uncertainties(fit.used, technique, evidence)
     errors_percent = 100 * (fit.fitted / [each.value for each in fit.used] - 1)
@@ -100,39 +93,23 @@ def calibrants_in(table: Table, ions: Ions, gas: str | None, quantity: str) -> l
             f"{table.path} has {len(table)} rows, and the limit is {MOST_CALIBRANTS} calibrants. Are they unknowns?"
         )
     gas = gas_in(table) or gas_option(gas) or "N2"
-    k0, from_inverse = (mobilities(table, column, gas) for column in (K0, VENDOR_INVERSE_K0))
+    k0, from_inverse = (plausible_k0(table, column, gas) for column in (K0, NAMED_INVERSE_K0))
     if (differing := np.abs(k0 / from_inverse - 1) > 0.002).any():
         problem = "is not the inverse of this row's 1/K0. Keep only the column that holds the reference"
         raise table.error(int(differing.argmax()), table.index_of(K0) or 0, problem)
-    k0, ccs = _first_known(k0, from_inverse), table.optional_numbers(CCS, positive=True)
-    u_k0, u_inverse, u_ccs = (
-        table.uncertainties(*each, positive=True) for each in ((_U_K0, k0), (_U_INVERSE_K0, 1 / k0), (_U_CCS, ccs))
-    )
-    of_k0, of_ccs = _first_known(u_k0 / k0, u_inverse * k0), u_ccs / ccs
-    relative = _first_known(of_k0, of_ccs) if quantity == "k0" else _first_known(of_ccs, of_k0)
+    k0, ccs = first_known(k0, from_inverse), table.optional_numbers(CCS, positive=True)
+    shares = relative_uncertainties(table, "k0", k0), relative_uncertainties(table, "ccs", ccs)
+    of_k0, of_ccs = (np.where(each == 0, np.nan, each) for each in shares)  # many programs write 0 for none
+    relative = first_known(of_k0, of_ccs) if quantity == "k0" else first_known(of_ccs, of_k0)
     return [
         Calibrant(f"{table.path}, row {number}", ion, finite(k0[row]), finite(ccs[row]), finite(relative[row]))
         for row, (number, ion) in enumerate(zip(table.row_numbers, ions, strict=True))
     ]
 
 
-def mobilities(table: Table, column: Column, gas: str) -> Array:
-    """K0 from a column of K0 or of 1/K0; NaN where there is none."""
-    values = table.optional_numbers(column, positive=True)
-    k0, name = (values, "K0 in cm²/(V s)") if column is K0 else (1 / values, "1/K0 in V s/cm²")
-    if (wrong := implausible("k0", k0, gas)).any():
-        problem = f"is no {name} in {gas}; it looks like a time or a scan number. Export the mobility itself"
-        raise table.error(int(wrong.argmax()), table.index_of(column) or 0, problem)
-    return k0
-
-
 def rms(errors: Array) -> float | None:
     """Of those that are not NaN."""
     return finite(math.sqrt(np.nanmean(errors**2))) if np.isfinite(errors).any() else None
-
-
-def _first_known(first: Array, second: Array) -> Array:
-    return np.where(np.isnan(first), second, first)
 
 
 def _typed_K(options: CalibrateOptions) -> float | None:
@@ -177,16 +154,32 @@ def _temperature_K(
             gravity="doubt" if other == "CCS" and not rows[0].vendors_k0 else "remark",
         )
     of_reference_K = max(measured_K or [STOW_TEMPERATURE_K if is_literature else own_K], key=lambda K: abs(K - own_K))
-    if abs(of_reference_K - own_K) > _FAR_APART_K:
+    if abs(of_reference_K - own_K) > FAR_APART_K:
         low_K, high_K = sorted((of_reference_K, own_K))
         evidence.note(
             "reference-temperature",
             f"The reference values hold for {of_reference_K:.0f} K, but the instrument's gas is "
             f"{'at' if typed_K or stated_K else 'usually near'} {own_K:.0f} K. The same K0 means a CCS that is "
             f"{100 * (math.sqrt(high_K / low_K) - 1):.0f} % larger at {low_K:.0f} K than at {high_K:.0f} K, and the "
-            f"ions' own change with temperature is not known. The results are converted at {chosen_K or own_K:.0f} K.",
+            f"ions' own change with temperature is not known. So a reference's CCS is taken as it stands, or its K0 "
+            f"if it gives no CCS, and the results are converted at {chosen_K or own_K:.0f} K.",
         )
     return chosen_K or own_K
+
+
+@contextmanager
+def _minding_polarities(rows: Sequence[Calibrant], evidence: Evidence) -> Iterator[None]:
+    """Cations and anions may be fitted together, with a warning. If that fit fails, they are the likely cause."""
+    mixed = {-1, 1} <= {row.ion.stated_sign for row in rows}
+    message = "The calibrants are cations and anions. Sign every charge, and calibrate each polarity apart."
+    if mixed:
+        evidence.note("other-polarity", message)
+    try:
+        yield
+    except DataError as error:
+        if not mixed:
+            raise
+        raise DataError(f"{str(error).rstrip('.')}. {message}") from error
 
 
 def _withheld(known: Sequence[Known], withhold: Sequence[str]) -> Mask:

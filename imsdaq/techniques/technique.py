@@ -17,8 +17,10 @@ from imsdaq.core.notices import Evidence, Notice
 from imsdaq.core.plausible import Mask, implausible
 from imsdaq.readers.ions import Ions, ions_in
 from imsdaq.readers.tables import Table
-from imsdaq.reference.known import Calibrant, Known, Quantity
-from imsdaq.storage.calibration_file import Calibration
+from imsdaq.reference.known import Calibrant, Known
+from imsdaq.reference.matching import ion_of
+from imsdaq.reference.tables import Reference
+from imsdaq.storage.calibration_file import Calibration, Quantity
 from imsdaq_calibration.mobility import Array
 
 Charges = NDArray[np.int64]
@@ -57,8 +59,12 @@ class Context:
     sign: int = 0
     """Of the reference's ions, or of the calibration's. It counts only where the file gives none."""
     sign_from: str = ""
-    sought: tuple[Ion, ...] = ()
-    """The reference's ions, to look for among a file's peaks."""
+    reference: Reference | None = None
+
+    @property
+    def sought(self) -> list[Ion]:
+        """The reference's ions, to look for among a file's peaks."""
+        return list(map(ion_of, self.reference.values)) if self.reference else []
 
     def ions_in(self, table: Table, *, sign: int = 0, charge: int = 0, recognise: bool = False) -> Ions:
         """`sign` is the polarity of the run itself and `charge` a typed one, where there are such."""

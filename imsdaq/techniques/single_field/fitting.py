@@ -20,13 +20,7 @@ from imsdaq.reference.known import Calibrant, Known
 from imsdaq.techniques.calibrating import calibrants_in, rms
 from imsdaq.techniques.single_field.conditions import RowConditions, conditions_of
 from imsdaq.techniques.single_field.converting import SAME_FIELD
-from imsdaq.techniques.technique import (
-    Calibrants,
-    CalibrateOptions,
-    Context,
-    Fit,
-    GasState,
-)
+from imsdaq.techniques.technique import Calibrants, CalibrateOptions, Context, Fit, GasState
 from imsdaq_calibration.mobility import GAS_MASSES_DA, Array
 from imsdaq_calibration.reference import relative_covariance
 from imsdaq_calibration.reference_ions import REFERENCE_IONS, STOW_2017

@@ -15,10 +15,10 @@ from imsdaq.readers.columns import Column
 from imsdaq.readers.features import read_features
 from imsdaq.readers.ions import polarity_in
 from imsdaq.readers.tables import Table
-from imsdaq.reference.tables import Literature
+from imsdaq.reference.tables import Literature, Reference
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.applying import checked
-from imsdaq.techniques.calibrating import calibration_from, context_for
+from imsdaq.techniques.calibrating import calibrants_reference, calibration_from, context_for
 from imsdaq.techniques.results import SingleFieldAnalysis, rows_of
 from imsdaq.techniques.single_field import TECHNIQUE
 from imsdaq.techniques.single_field.conditions import RowConditions
@@ -46,7 +46,7 @@ def analyze_project(project: Project, reference: Table | Literature | None) -> S
     evidence.read(*filter(None, (project.settings_path, project.only("runs"))))
     evidence.read(*([reference.path] if isinstance(reference, Table) else []))
     runs = _runs_of(project, evidence)
-    calibrations = _calibrations(project, runs, reference, evidence)
+    calibrations = _calibrations(project, runs, calibrants_reference(reference), evidence)
     ions, summaries = [], []
     for run in runs:
         evidence.read(*run.sources)
@@ -88,7 +88,7 @@ def _runs_of(project: Project, evidence: Evidence) -> list[_Run]:
 
 
 def _calibrations(
-    project: Project, runs: list[_Run], reference: Table | Literature | None, evidence: Evidence
+    project: Project, runs: list[_Run], reference: Reference | None, evidence: Evidence
 ) -> dict[str, Calibration]:
     settings, calibrations = project.settings, {}
     words = (settings.calibrant_word.lower(), "tune", "calibrant")
@@ -102,7 +102,7 @@ def _calibrations(
             try:
                 with blaming(run.path):
                     read = calibrant_run(features, conditions, options, context, run.listed.polarity)
-                    calibrations[run.name] = calibration_from(TECHNIQUE, read, options, reference, context.evidence)
+                    calibrations[run.name] = calibration_from(TECHNIQUE, read, options, context)
             except InputError as error:
                 evidence.note("run-left-out", remedy := f"{error} The run is not used to calibrate.", gravity="gap")
             else:

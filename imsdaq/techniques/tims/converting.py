@@ -8,9 +8,10 @@ import numpy as np
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import Evidence, Notice
+from imsdaq.readers.columns import NAMED_INVERSE_K0
+from imsdaq.readers.mobilities import plausible_k0
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
-from imsdaq.techniques.calibrating import VENDOR_INVERSE_K0, mobilities
 from imsdaq.techniques.technique import ApplyOptions, Charges, Context, Converted, Unknowns
 from imsdaq.techniques.tims import tables
 from imsdaq.techniques.tims.conditions import Ranges, beyond, ranges_of
@@ -62,7 +63,7 @@ def convert_file(calibration: Calibration, path: Path, options: ApplyOptions, co
         points = tables.field_points(table, conditions, blanks=True)
     elif table.has(tables.VOLTAGE):
         points = Points.of(tables.measured_in(table, tables.VOLTAGE, blanks=True))
-    elif table.has(VENDOR_INVERSE_K0) or table.has(tables.UNSPECIFIC_MOBILITY):
+    elif table.has(NAMED_INVERSE_K0) or table.has(tables.UNSPECIFIC_MOBILITY):
         points = _from_vendor_scale(calibration, function, table, acquisition, evidence)
         extra["voltage_V"] = points.measured.tolist()
         if acquisition and function.settings.vendor not in (None, acquisition.vendor):
@@ -87,8 +88,8 @@ def _from_vendor_scale(
     calibration: Calibration, function: Function, table: Table, acquisition: TimsFolder | None, evidence: Evidence
 ) -> Points:
     """The voltage at which the vendor's software would have shown each 1/K0 on the day of our calibration."""
-    column = VENDOR_INVERSE_K0 if table.has(VENDOR_INVERSE_K0) else tables.UNSPECIFIC_MOBILITY
-    k0 = mobilities(table, column, calibration.gas)
+    column = NAMED_INVERSE_K0 if table.has(NAMED_INVERSE_K0) else tables.UNSPECIFIC_MOBILITY
+    k0 = plausible_k0(table, column, calibration.gas)
     if column is tables.UNSPECIFIC_MOBILITY and not column.unit_in(
         heading := table.headings[table.index_of(column) or 0]
     ):

@@ -31,7 +31,10 @@ _SAME_TEMPERATURE_K = 2.0
 def fit(
     observed: TimsCalibrants, every: list[Known], held: Mask, gas: GasState, options: TimsOptions, evidence: Evidence
 ) -> Fit:
-    kind, sign = MODELS[observed.model], _polarity(every)
+    kind, signs = MODELS[observed.model], {each.ion.stated_sign for each in every}
+    if signs >= {-1, 1} and observed.points.measured.min() < 0 < observed.points.measured.max():
+        raise DataError("no line runs through voltages of both polarities")
+    sign = sum(signs)  # zero if nothing says, or if there are both
     every_ion = _numbered_ions(every, observed.points, bool(kind.conditions) or observed.form.timed)
     known, withheld, points = list(compress(every, ~held)), list(compress(every, held)), observed.points.at(~held)
     _, firsts, ions = np.unique(every_ion[~held], return_index=True, return_inverse=True)
@@ -86,14 +89,6 @@ def fit(
         predicted=predicted,
         u_predicted=predicted * relative,
     )
-
-
-def _polarity(known: list[Known]) -> int:
-    """Zero if nothing says."""
-    signs = {1 if each.ion.charge > 0 else -1 for each in known if each.ion.charge < 0 or not each.ion.charge_assumed}
-    if len(signs) > 1:
-        raise DataError("it has cations and anions. Sign every charge, and calibrate each polarity apart")
-    return sum(signs)
 
 
 def _ccs_budget(known: Known, gas: GasState) -> Budget:

@@ -73,7 +73,7 @@ class TimsFolder:
             published = ion_at(each.mz or 0.0)
             ion = Ion(published.name if published else each.name, each.mz, each.charge)
             rows.append(Calibrant(f"{self.path}, {each.name}", ion, vendors_k0=1 / each.reference_inv_k0))
-        if context.sought and all(likeness(row.ion, ion) == "different" for row in rows for ion in context.sought):
+        if context.reference and all(likeness(row.ion, ion) == "different" for ion in context.sought for row in rows):
             names = ", ".join(row.label for row in rows)
             raise InputError(f"The reference has none of the calibrants in {self.path} ({names}). {remedy}")
         return rows, [each.voltage_V for each in self.stored.calibrants]
@@ -95,7 +95,7 @@ class TimsFolder:
             voltages_V.append(self.sign * centres_V[0])
         if not rows:
             raise InputError(f"{self.path}: none of the {len(sought)} ions of its polarity has a peak in the frames.")
-        if absent and context.sought:
+        if absent and context.reference:
             message = f"No peak in {self.path.name}, and so left out: {', '.join(absent)}."
             evidence.note("calibrant-absent", message, gravity="remark")
         evidence.read(self.file.database.folder / "analysis.tdf_bin")

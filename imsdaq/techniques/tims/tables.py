@@ -7,10 +7,9 @@ import numpy as np
 from imsdaq.core.errors import InputError
 from imsdaq.core.options import option_named, positive_option
 from imsdaq.readers import columns
-from imsdaq.readers.columns import CCS, K0, Column
+from imsdaq.readers.columns import CCS, K0, NAMED_INVERSE_K0, Column
 from imsdaq.readers.ions import ION_COLUMNS
 from imsdaq.readers.tables import Table, read_table
-from imsdaq.techniques.calibrating import VENDOR_INVERSE_K0
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.tims.model import Points
 from imsdaq_drivers.units import kind_of, split_quantity
@@ -40,7 +39,7 @@ Conditions = dict[str, Array]
 """By the names in CONDITIONS: a value for each row, or one for all. What is not known is absent."""
 
 _EXPECTED = (
-    *(*ION_COLUMNS, VOLTAGE, FIELD, ELUTION_TIME, K0, VENDOR_INVERSE_K0, UNSPECIFIC_MOBILITY, CCS),
+    *(*ION_COLUMNS, VOLTAGE, FIELD, ELUTION_TIME, K0, NAMED_INVERSE_K0, UNSPECIFIC_MOBILITY, CCS),
     *CONDITIONS.values(),
 )
 

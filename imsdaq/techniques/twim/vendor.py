@@ -13,12 +13,7 @@ from imsdaq.readers.waters import EXTERN, file_in, read_mob_cal
 from imsdaq.reference.known import Known
 from imsdaq.storage.calibration_file import Calibration
 from imsdaq.techniques.calibrating import calibration_from
-from imsdaq.techniques.technique import (
-    ApplyOptions,
-    Context,
-    Fit,
-    GasState,
-)
+from imsdaq.techniques.technique import ApplyOptions, Context, Fit, GasState
 from imsdaq.techniques.twim import TECHNIQUE
 from imsdaq.techniques.twim.fitting import described_fit, fit_rows
 from imsdaq.techniques.twim.judging import misfit
@@ -61,4 +56,4 @@ def vendor_calibration(path: Path, unknowns: ApplyOptions) -> Calibration:
         arrivals = read(path, options, context := Context(Evidence()))
         # The power law has no use for the waves, so what the acquisition leaves unclear about them is no matter.
         context.evidence.notices = [each for each in context.evidence.notices if each.code not in _ABOUT_THE_WAVES]
-        return calibration_from(replace(TECHNIQUE, fit=fit), arrivals, options, None, context.evidence)
+        return calibration_from(replace(TECHNIQUE, fit=fit), arrivals, options, context)

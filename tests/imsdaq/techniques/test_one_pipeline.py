@@ -269,9 +269,54 @@ def test_one_hot_row_of_a_reference_is_told_of(bench):
     assert "reference-temperature" in codes(bench.calibrate(reference=reference, temperature="310 K"))
 
 
-@pytest.mark.parametrize("technique", ["twim", "single_field"])
-def test_calibrants_of_both_polarities_are_told_of(tmp_path, technique):
-    assert "other-polarity" in codes(Bench(technique, tmp_path).calibrate(CATIONS | ANIONS))
+@pytest.mark.parametrize(
+    ("quantities", "tube_K", "typed"),
+    [("ccs", 423, "299.4 K"), ("ccs", 423, None), ("ccs", 297, "305 K"), ("ccs,k0", 423, "299.4 K")],
+)
+def test_a_references_ccs_comes_back_whatever_the_instruments_temperature(bench, quantities, tube_K, typed):
+    rows = [
+        [name, tube_K, ccs, *([k0_of(ccs, mz, 1, tube_K)] if "k0" in quantities else [])]
+        for name, (mz, ccs) in CATIONS.items()
+    ]
+    reference = bench.table("reference.csv", f"ion,temperature_K,{quantities}", *rows)
+    at_K = bench.calibrate(reference=reference, temperature=typed).temperature_K
+    (row,) = bench.apply("mz,z", [800, 1, k0_of(230, 800)]).rows
+    assert (row["ccs"], row["k0"]) == pytest.approx((230, k0_of(230, 800, 1, at_K)), rel=2e-3)
+
+
+def test_a_reference_that_gives_only_k0_keeps_it(bench):
+    rows = [[name, 423, k0_of(ccs, mz)] for name, (mz, ccs) in CATIONS.items()]
+    bench.calibrate(reference=bench.table("reference.csv", "ion,temperature_K,k0", *rows), temperature="305 K")
+    assert bench.apply("mz,z", [800, 1, 0.9]).rows[0]["k0"] == pytest.approx(0.9, rel=2e-3)
+
+
+def test_a_list_of_ccs_takes_the_calibrations_gas_and_temperature(bench):
+    rows = [[name, 0.6 * ccs] for name, (_, ccs) in CATIONS.items()]
+    made = bench.calibrate(reference=bench.table("list.csv", "ion,ccs", *rows), gas="He", temperature="350 K")
+    assert "gas-assumed" not in codes(made)
+    assert bench.apply("ion", ["TM922", k0_of(243.64, 922.01)]).rows[0]["ccs"] == pytest.approx(146.18, rel=0.01)
+
+
+@pytest.mark.parametrize("heading", ["inv_k0", "1/K0 (Vs/cm2)", "Mob. 1/K0", "mobility [V s/cm²]"])
+def test_a_reference_may_give_only_inverse_k0(bench, heading):
+    rows = [[name, 1 / (k0 := 1.02 * k0_of(ccs, mz)), 0.01 / k0] for name, (mz, ccs) in CATIONS.items()]
+    made = bench.calibrate(reference=bench.table("list.csv", f"ion,{heading},u_inv_k0", *rows))
+    assert [each.u_reference / each.reference for each in made.calibrants] == pytest.approx([0.01] * 5)
+    assert bench.apply("mz,z", [800, 1, 0.9]).rows[0]["k0"] == pytest.approx(1.02 * 0.9, rel=2e-3)
+
+
+def test_calibrants_of_both_polarities_are_told_of(bench):
+    assert "other-polarity" in codes(bench.calibrate(CATIONS | ANIONS))
+    assert bench.apply("mz,z", [800, -1, 0.9]).rows[0]["k0"] == pytest.approx(0.9, rel=2e-3)
+
+
+@pytest.mark.parametrize("model", ["hernandez", "michelmann"])
+@pytest.mark.parametrize("anions", [1, 5])
+def test_tims_voltages_of_both_signs_give_no_wrong_line(tmp_path, model, anions):
+    ions = [*CATIONS.items(), *list(ANIONS.items())[:anions]]
+    rows = [[name, (-150 if name in ANIONS else 150) / k0_of(ccs, mz)] for name, (mz, ccs) in ions]
+    with pytest.raises(imsdaq.InputError, match="cations and anions"):
+        imsdaq.calibrate_tims(Bench("tims", tmp_path).table("both.csv", "ion,voltage_V", *rows), model=model)
 
 
 @pytest.mark.parametrize(("pressure_mbar", "told"), [(3.0, False), (3.5, True)])
