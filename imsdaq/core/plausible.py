@@ -4,11 +4,13 @@ The limits are wide on purpose: a value beyond them comes from a wrong unit, a w
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
 from imsdaq.core.naming import listed
 from imsdaq.core.notices import Notice
 
@@ -29,6 +31,7 @@ _CCS_A2 = {"He": (10.0, 80.0), "CO2": (50.0, 260.0)}
 _CCS_OTHERWISE_A2 = (40.0, 160.0)
 # Per (mass in Da)^(2/3): below a dense metal oxide, and above a loose sphere. An unfolded chain grows with its mass.
 _DENSEST_A2, _LOOSEST_A2, _CHAIN_A2_PER_DA, _PER_CHARGE_A2 = 0.6, 3.0, 0.35, 30.0
+_HEAVIEST_DA = 3e6  # as a chain it has 10⁶ Å², more than a virus of 100 nm
 
 
 def implausible(name: str, values: ArrayLike, gas: str = "N2") -> Mask:
@@ -44,15 +47,26 @@ def require_plausible(name: str, values: ArrayLike, where: object, gas: str = "N
 
 
 def implausible_ccs(ccs: ArrayLike, mz: ArrayLike, charge: ArrayLike, gas: str) -> Mask:
-    """Which CCS no ion of that mass can have."""
+    """Which CCS no ion of that mass can have, or no ion at all where the m/z is NaN."""
     size = np.abs(charge)
-    mass_Da = np.asarray(mz) * size
+    light_Da, heavy_Da = (np.nan_to_num(np.asarray(mz) * size, nan=unknown) for unknown in (0.0, _HEAVIEST_DA))
     smallest_A2, massless_A2 = _CCS_A2.get(gas, _CCS_OTHERWISE_A2)
-    lowest_A2 = np.maximum(smallest_A2, _DENSEST_A2 * mass_Da ** (2 / 3))
+    lowest_A2 = np.maximum(smallest_A2, _DENSEST_A2 * light_Da ** (2 / 3))
     highest_A2 = (
-        massless_A2 + _PER_CHARGE_A2 * (size - 1) + _LOOSEST_A2 * mass_Da ** (2 / 3) + _CHAIN_A2_PER_DA * mass_Da
+        massless_A2 + _PER_CHARGE_A2 * (size - 1) + _LOOSEST_A2 * heavy_Da ** (2 / 3) + _CHAIN_A2_PER_DA * heavy_Da
     )
     return np.asarray((np.asarray(ccs) < lowest_A2) | (np.asarray(ccs) > highest_A2))
+
+
+def doubts_about(quantity: str, values: ArrayLike, ions: Sequence[Ion], gas: str) -> list[Notice]:
+    """One notice, if any of these ions cannot have its value of "k0" or "ccs"."""
+    mz, charge = [ion.mz or np.nan for ion in ions], [ion.charge for ion in ions]
+    odd = implausible_ccs(values, mz, charge, gas) if quantity == "ccs" else implausible("k0", values, gas)
+    if not (labels := list(dict.fromkeys(ion.label for ion in compress(ions, odd)))):
+        return []
+    if quantity == "ccs":
+        return [implausible_ccs_notice(labels)]
+    return [Notice("implausible-k0", f"The K0 of {listed(labels)} is implausible in {gas}. Check the unit.")]
 
 
 def implausible_ccs_notice(labels: Sequence[str]) -> Notice:

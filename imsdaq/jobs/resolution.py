@@ -8,7 +8,7 @@ from pathlib import Path
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import source_of
 from imsdaq.core.options import option_named
-from imsdaq.metrology.pairs import Resolution, flattened, predicted_pair, resolution_of_list, resolution_of_table
+from imsdaq.metrology.pairs import Resolution, flattened, predicted_pair, resolution_of_table, resolution_of_values
 from imsdaq.storage.atomic import require_free
 from imsdaq.storage.table_files import write_table
 from imsdaq.techniques.applying import read_any_calibration
@@ -50,9 +50,7 @@ def resolution(
         result = resolution_of_table(paths[0], read_any_calibration(paths[1]) if calibration else None, resolving_power)
         result = replace(result, inputs=(*result.inputs, *map(source_of, paths[1:])))
     elif ccs:
-        result = resolution_of_list(
-            [{"ion": f"{value:g}", "ccs": float(value)} for value in ccs], resolving_power, "--ccs"
-        )
+        result = resolution_of_values(ccs, resolving_power)
     else:
         result = Resolution(pairs=[predicted_pair(_percent(difference or ""), resolving_power)])
     if out:

@@ -1,7 +1,8 @@
 """Neighbouring peaks or CCS: how well they are resolved, and what would resolve them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -11,10 +12,13 @@ import numpy as np
 
 from imsdaq.analysis.reference_table import credible_results
 from imsdaq.core.errors import InputError
+from imsdaq.core.ions import Ion
 from imsdaq.core.notices import SIMULATED_NOTICE, Evidence, Notice, Source, folded, told
+from imsdaq.core.plausible import doubts_about
 from imsdaq.core.rounding import finite
 from imsdaq.metrology.peaks import PEAK_COLUMNS, has_widths, read_peaks
 from imsdaq.readers.columns import CCS
+from imsdaq.readers.gas import gas_in
 from imsdaq.readers.ions import Ions
 from imsdaq.readers.tables import Table
 from imsdaq.storage.calibration_file import Calibration
@@ -60,8 +64,25 @@ def resolution_of_table(path: Path, calibration: Calibration | None, power: floa
     else:
         values = table.numbers(CCS, blanks=True, positive=True).tolist()
         rows = [row | {"ccs": ccs} for row, ccs in zip(rows, values, strict=True) if finite(ccs)]
-        result = resolution_of_list(rows, power, path)
+        result = _resolution_of_list(rows, power, path)
+    if not calibration:  # whose values have been checked
+        gas = "N2"
+        with suppress(InputError):  # resolving power needs no gas, so an unknown one is no error
+            gas = gas_in(table) or gas
+        evidence.add(_implausible(result.peaks, gas))
     return replace(result, simulated=evidence.simulated, inputs=(*evidence.inputs,), warnings=folded(evidence.warnings))
+
+
+def resolution_of_values(ccs: Sequence[float], power: float | None) -> Resolution:
+    """Of CCS that were typed. Their gas is not known, and helium allows the smallest."""
+    result = _resolution_of_list([{"ion": f"{value:g}", "ccs": float(value)} for value in ccs], power, "--ccs")
+    return replace(result, warnings=tuple(_implausible(result.peaks, "He")))
+
+
+def _implausible(peaks: list[Row], gas: str) -> Iterator[Notice]:
+    ions = [Ion(peak["ion"], peak.get("mz"), peak.get("charge", 1)) for peak in peaks]
+    for quantity in ("k0", "ccs"):
+        yield from doubts_about(quantity, [peak.get(quantity) or math.nan for peak in peaks], ions, gas)
 
 
 def predicted_pair(percent: float | None, power: float | None) -> Row:
@@ -77,7 +98,7 @@ def predicted_pair(percent: float | None, power: float | None) -> Row:
     }
 
 
-def resolution_of_list(rows: list[Row], power: float | None, source: object) -> Resolution:
+def _resolution_of_list(rows: list[Row], power: float | None, source: object) -> Resolution:
     if len(rows) < 2:
         raise InputError(f"{source}: it takes at least two CCS to have neighbours.")
     nearest, percents = dodds.nearest_neighbours(np.array([row["ccs"] for row in rows]))

@@ -1,8 +1,10 @@
 """Which results are repeats of one ion, and which are different features or conformers at one m/z."""
 
 import math
+import re
+import unicodedata
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
 
@@ -10,6 +12,7 @@ from imsdaq.core.errors import InputError
 from imsdaq.core.ions import SAME_MZ_PPM, Ion, likeness
 from imsdaq.core.notices import Evidence
 from imsdaq.metrology.results import Entry
+from imsdaq.readers.numbers import is_empty
 from imsdaq_calibration.reference_ions import name_key
 
 # Each measure, with the gap beyond which two results of one occasion are of two ions.
@@ -36,7 +39,8 @@ def by_ion(
         if len(features) > 1 and id(alike[0]) not in known:
             message = (
                 f"The results for {alike[0].ion.label} are taken for {len(features)} different ions: they differ in "
-                "conformer, retention time or m/z, or are separate peaks of one run. A column replicate marks repeats."
+                "formula, conformer, feature ID, retention time or m/z, or are separate peaks of one run. A column "
+                "replicate marks repeats."
             )
             evidence.note("features-apart", message, alike[0].ion.label)
     return found
@@ -65,12 +69,14 @@ def _representatives(ions: Iterable[Ion]) -> dict[Ion, Ion]:
 
 def _features(alike: list[Entry], *, runs_hold_repeats: bool) -> list[list[Entry]]:
     """What tells two results of one occasion apart is then used on those of all occasions."""
-    stated = {each.conformer for each in alike} - {""}
-    features = _grouped(alike, lambda entry: entry.conformer) if len(stated) > 1 else [alike]
+    features = [alike]
+    for mark in (_composition, lambda entry: entry.conformer):
+        features = [part for each in features for part in (_grouped(each, mark) if _differ(each, mark) else [each])]
     if not any(each.ion.name for each in alike):  # only a name makes one compound of two retention times
         features = [part for feature in features for part in _cut(feature, _RETENTION)]
     for measure in (_RETENTION, _MZ, _VALUE):
         features = [part for each in features for part in (_cut(each, measure) if _mixed(each, measure) else [each])]
+    features = [part for each in features for part in _by_feature_id(each)]
     sound: list[list[Entry]] = []
     for feature in features:
         # Where other occasions fill the gap, nothing tells which of the two peaks they repeat.
@@ -78,6 +84,30 @@ def _features(alike: list[Entry], *, runs_hold_repeats: bool) -> list[list[Entry
         apart = {id(entry): [entry] for each in doubles for entry in each}
         sound += filter(None, ([entry for entry in feature if id(entry) not in apart], *apart.values()))
     return sound
+
+
+def _composition(entry: Entry) -> str:
+    """Equal for spellings of one formula, such as C2H6O and CH3CH2OH. One with brackets is taken as it is written."""
+    text = unicodedata.normalize("NFKC", entry.ion.formula or "").replace(" ", "")
+    if not re.fullmatch(r"([A-Z][a-z]?\d*)+[+−-]*", text):
+        return "" if is_empty(text) else text
+    atoms = Counter[str]()
+    for element, count in re.findall(r"([A-Z][a-z]?)(\d*)", text):
+        atoms[element] += int(count or 1)
+    return str(sorted(atoms.items()))
+
+
+def _by_feature_id(entries: list[Entry]) -> list[list[Entry]]:
+    """Each export numbers its features anew, so two IDs mean two ions only if one occasion has both."""
+
+    def mark(entry: Entry) -> str:
+        return "" if is_empty(entry.feature_id) else entry.feature_id
+
+    return _grouped(entries, mark) if any(_differ(each, mark) for each in _occasions(entries)) else [entries]
+
+
+def _differ(entries: list[Entry], mark: Callable[[Entry], str]) -> bool:
+    return len(set(map(mark, entries)) - {""}) > 1
 
 
 def _are_peaks(of_one_occasion: list[Entry], runs_hold_repeats: bool) -> bool:

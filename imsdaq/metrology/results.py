@@ -1,20 +1,17 @@
 """Reads results for `compare`, and tells which errors they share."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from itertools import compress
 from pathlib import Path
 
 from imsdaq.analysis.from_features import TEMPERATURE_STEPS
 from imsdaq.analysis.reference_table import credible_results, reference_table
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.ions import Ion, likeness
-from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence
-from imsdaq.core.plausible import implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.core.plausible import doubts_about
 from imsdaq.core.rounding import finite
 from imsdaq.readers.columns import CCS, CONFORMER, GAS, INVERSE_K0, K0, TEMPERATURE, Column
 from imsdaq.readers.ions import ions_in
@@ -37,6 +34,7 @@ _BENCH, _DATE, _RUN = Column(("bench",)), Column(("date", "day")), Column(("run"
 _CLASSES = {ion.name: mixture for mixture, ions in MIXTURES.items() for ion in ions}
 _REPLICATE = Column(("replicate", "rep", "repeat", "injection", "sample", "file", "file name"))
 _CONFORMER = Column((*CONFORMER.names, "peak", "peak n", "peak no", "peak number"))
+_FEATURE_IDS = [Column((name,)) for name in ("feature id", "feature", "feature name", "alignment id", "row id")]
 _RETENTION = Column(("rt", "retention time", "row retention time", "average rt"), "min", unit_is_usual=True)
 
 
@@ -55,6 +53,7 @@ class Entry:
     of_one_run: bool = False
     """Whether the occasion is a single run, in which no ion can come twice."""
     conformer: str = ""
+    feature_id: str = ""
     retention_min: float | None = None
 
 
@@ -78,21 +77,9 @@ def read_results(
     references = _published(quantity) if published else [entry for table in tables[len(paths) :] for entry in table]
     if len(gases := {each.gas for each in (*entries, *references) if each.gas}) > 1:
         raise InputError(f"The results are for {' and '.join(sorted(gases))}. Compare those of one gas.")
-    _note_implausible([each for table in tables for each in table], quantity, gases.pop() if gases else "N2", evidence)
+    given, gas = [each for table in tables for each in table], gases.pop() if gases else "N2"
+    evidence.add(doubts_about(quantity, [each.value for each in given], [each.ion for each in given], gas))
     return quantity, entries, references
-
-
-def _note_implausible(entries: list[Entry], quantity: str, gas: str, evidence: Evidence) -> None:
-    values, mz = [each.value for each in entries], [each.ion.mz or math.nan for each in entries]
-    if quantity == "ccs":
-        odd = implausible_ccs(values, mz, [each.ion.charge for each in entries], gas)
-    else:
-        odd = implausible("k0", values, gas)
-    labels = list(dict.fromkeys(each.ion.label for each in compress(entries, odd)))
-    if labels and quantity == "ccs":
-        evidence.add([implausible_ccs_notice(labels)])
-    elif labels:
-        evidence.note("implausible-k0", f"The K0 of {listed(labels)} is implausible in {gas}. Check the unit.")
 
 
 def _published(quantity: str) -> list[Entry]:
@@ -118,6 +105,7 @@ def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str],
     temperatures_K = table.optional_numbers(TEMPERATURE).tolist()
     retentions_min = table.optional_numbers(_RETENTION, positive=True).tolist()
     columns = zip(*map(texts, (_CLASS, _LABORATORY, _BENCH, _DATE, _RUN, _REPLICATE, _CONFORMER, GAS)), strict=True)
+    feature_ids = texts(next(filter(table.has, _FEATURE_IDS), _FEATURE_IDS[0]))
     entries = []
     for row, (kind, laboratory, bench, day, run, replicate, conformer, gas) in enumerate(columns):
         if (value := values[row]) is None:
@@ -133,9 +121,8 @@ def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str],
         # Retention times without names are a feature finder's list of one run.
         of_one_run = bool(run or (retention_min and not ion.name))
         kind = kind or _CLASSES.get(ion.label, "")
-        entries.append(
-            Entry(ion, value, budget, label, *state, kind, groups, occasion, of_one_run, conformer, retention_min)
-        )
+        marks = conformer, feature_ids[row], retention_min
+        entries.append(Entry(ion, value, budget, label, *state, kind, groups, occasion, of_one_run, *marks))
     return entries
 
 

@@ -8,7 +8,7 @@ from imsdaq.core.errors import InputError
 from imsdaq.core.ions import Ion, likeness
 from imsdaq.core.naming import ion_label, listed
 from imsdaq.core.notices import Evidence
-from imsdaq.core.plausible import FAR_APART_K, FAR_FROM_LITERATURE, implausible, implausible_ccs, implausible_ccs_notice
+from imsdaq.core.plausible import FAR_APART_K, FAR_FROM_LITERATURE, doubts_about, implausible
 from imsdaq.readers.ions import assumed_charge_notice
 from imsdaq.reference.literature import published_value
 from imsdaq.reference.matching import ion_of, matching_values
@@ -197,9 +197,9 @@ def _contradicts(row: Calibrant, gas: str, temperature_K: float) -> bool:
 def _require_plausible(
     found: list[Known], quantity: Quantity, gas: str, temperature_K: float, evidence: Evidence
 ) -> None:
-    odd = []
+    every_ccs = []
     for each in found:
-        ion, k0, ccs = each.ion, each.value, each.value
+        ion, k0, ccs = each.ion, each.value, each.value if quantity == "ccs" else math.nan
         if ion.mz and quantity == "ccs":
             k0 = k0_from_ccs(ccs, ion.mz, ion.charge, gas, temperature_K)
         elif ion.mz:
@@ -214,10 +214,8 @@ def _require_plausible(
                 f"which no ion has in {gas}. Check the charge, that the column holds a mobility or CCS and not a time, "
                 "and its unit: nm² is headed ccs_nm2."
             )
-        if ion.mz and implausible_ccs(ccs, ion.mz, ion.charge, gas):
-            odd.append(ion.label)
-    if odd:
-        evidence.add([implausible_ccs_notice(list(dict.fromkeys(odd)))])
+        every_ccs.append(ccs)
+    evidence.add(doubts_about("ccs", every_ccs, [each.ion for each in found], gas))
 
 
 def _heed(reference: Reference, rows: Sequence[Calibrant], evidence: Evidence) -> None:

@@ -59,6 +59,32 @@ def test_isomers_and_adducts_are_kept_apart_and_a_bare_mz_finds_its_ion(tmp_path
     assert {ion["ion"]: ion["mean"] for ion in compare([first, second]).ions} == {"Ile": 130.5, "Gly": 131}
 
 
+@pytest.mark.parametrize(
+    ("heading", "cells", "means"),
+    [
+        ("formula", ("C9H11NO2", "C9H11NO2", "C8H11N3O", "C8H11N3O"), [140.1, 141.1]),
+        ("Molecular formula", ("C9H11NO2", "C6H5CH2CHNH2COOH", "C₉H₁₁NO₂", "NA"), [140.6]),
+        ("Feature ID", ("F1", "F1", "F2", "F2"), [140.1, 141.1]),
+        ("Alignment ID", (7, 7, 8, 8), [140.1, 141.1]),
+        ("Feature ID", ("F1", "F9", "F1", "F9"), [140.6]),  # each run's export has its own
+    ],
+)
+def test_a_formula_or_a_feature_id_tells_ions_apart(tmp_path, heading, cells, means):
+    values = zip((140.0, 140.2, 141.0, 141.2), (1, 2, 1, 2), cells, strict=True)
+    rows = [{"ion": "unknown", "ccs": ccs, "replicate": run, heading: cell} for ccs, run, cell in values]
+    comparison = compare([table(tmp_path, "a.csv", *rows)])
+    assert [ion["mean"] for ion in comparison.ions] == pytest.approx(means)
+    assert ("features-apart" in [each.code for each in comparison.warnings]) == (len(means) > 1)
+
+
+def test_a_list_of_inverse_k0_serves_as_the_reference(tmp_path):
+    ours, theirs = (
+        table(tmp_path, "a.csv", {"ion": "A", "k0": 1.275}),
+        table(tmp_path, "b.csv", {"ion": "A", "1/K0": 0.8}),
+    )
+    assert compare([ours], reference=theirs).ions[0]["results"][0]["bias_percent"] == pytest.approx(2)
+
+
 def test_against_the_literature(tmp_path):
     valine = {"ion": "valine", "mz": 118.0863, "ccs": 127.0}
     path = table(tmp_path, "ours.csv", {"mz": 622.029, "ccs": 200.8, "u_ccs": 0.7}, valine)

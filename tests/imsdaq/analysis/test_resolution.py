@@ -110,3 +110,25 @@ def test_bad_arguments(cli, arguments, message):
 
 def test_a_width_needs_its_unit(cli, tmp_path):
     assert "has no unit" in cli("resolution", table(tmp_path, "arrival_ms,ccs,fwhm\n20,150,0.4")).err
+
+
+@pytest.mark.parametrize(
+    ("text", "doubts"),
+    [
+        ("ccs\n1.52\n1.55", ["implausible-ccs"]),  # nm²
+        ("ccs\n1520000\n1550000", ["implausible-ccs"]),  # pm²
+        ("mz,z,ccs\n300,1,1520\n300,1,155", ["implausible-ccs"]),
+        ("ccs,fwhm_A2\n1.52,0.02\n1.55,0.02", ["implausible-ccs"]),
+        ("k0,fwhm (cm2/Vs)\n25.1,0.3\n25.9,0.3", ["implausible-k0"]),
+        ("ccs\n152\n21000", []),
+        ("ccs,gas\n31,He\n33,He", []),
+        ("ccs,gas\n152,SF6\n155,SF6", []),
+    ],
+)
+def test_a_value_that_no_ion_has_is_told_of(tmp_path, text, doubts):
+    (path := tmp_path / "list.csv").write_text(text)
+    assert [each.code for each in imsdaq.resolution(path).warnings if each.gravity == "doubt"] == doubts
+
+
+def test_a_typed_ccs_that_no_ion_has_is_told_of():
+    assert [len(imsdaq.resolution(ccs=each).warnings) for each in ([1.52, 1.55], [31, 33])] == [1, 0]
