@@ -21,6 +21,7 @@ _ADDUCT = re.compile(
 _ENDS_IN_A_CHARGE = re.compile(
     r"[\s_(\[,](?:z|charge) ?=? ?([+-]?\d{1,3})[)\]]?$|[\s_(\[,^](\d{1,3}[+-]|\+\d{1,3})[)\]]?$|(\d?)(\++|-)$"
 )
+_MAY_HOLD_A_CHARGE = re.compile(r"[-+−–—‐‑⁻⁺z]|charge")
 _CARRIERS = {
     **dict.fromkeys(("H", "Li", "Na", "K", "Rb", "Cs", "Ag", "NH4"), 1),
     **dict.fromkeys(("F", "Cl", "Br", "I", "HCOO", "HCO2", "CH3COO", "OAc", "NO3"), -1),
@@ -179,10 +180,12 @@ def _charge_of_one_adduct(adduct: re.Match[str]) -> Charge:
 
 def charge_in_name(name: str) -> Charge:
     """From one such as "peptide [M+2H]2+", "BSA 15+" or "Cl-". In "NO3-" or "Ca2+" only the sign is certain."""
+    if not _MAY_HOLD_A_CHARGE.search(name):  # most names do not, and a table may have a million
+        return Charge()
     name = name.translate(_SIGNS).strip()
     if "M" in name and any(charge := charge_of_adduct(name)):
         return charge
-    if not (name[-1:] in "+-)]0123456789" and (match := _ENDS_IN_A_CHARGE.search(name))):
+    if not (match := _ENDS_IN_A_CHARGE.search(name)):
         return Charge()
     charge = parse_charge(match[1] or match[2] or match[4]) or Charge()
     return Charge(0, charge.sign) if match[3] else charge

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from imsdaq.core.ions import Charge, Ion, IonReading, charge_of_adduct, ion_from, parse_charge
+from imsdaq.core.ions import Charge, Ion, IonReading, charge_in_name, charge_of_adduct, ion_from, parse_charge
 from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence, Notice
 from imsdaq.readers.columns import (
@@ -115,13 +115,16 @@ def ions_in(
     def reading(name: str | None, mz: float | None, charge: Charge, adduct: str | None, sign: int) -> IonReading:
         return ion_from(name, mz, charge=charge, adduct=adduct, polarity=sign, usual=usual, recognise=recognise)
 
-    # The m/z can say something only about a known ion. Without it, most rows of a long table read alike.
-    known = {name for name in set(names) if name and ion_named(name)}
+    # Most names say nothing about the charge, and an m/z only about a known ion. Without them, most rows read alike.
+    distinct = set(filter(None, names))
+    known = set(filter(ion_named, distinct))
+    telling = distinct if recognise else known | {name for name in distinct if any(charge_in_name(name))}
+    told_names = [name if name in telling else None for name in names]
     told_mz = [
         value if value == value and (recognise or name in known) else None
         for name, value in zip(names, mz.tolist(), strict=True)
     ]
-    readings = list(map(reading, names, told_mz, charges, adducts, signs))
+    readings = list(map(reading, told_names, told_mz, charges, adducts, signs))
     charge = np.array([each.ion.charge for each in readings], np.int64)
     # Beside a column of m/z, a bare "Mass" is a feature finder's neutral mass.
     mass = table.index_of(MASS) if np.isnan(mz).any() else None
@@ -129,7 +132,8 @@ def ions_in(
         mz = np.where(np.isnan(mz), table.optional_numbers(MASS, positive=True) / abs(charge), mz)
     if known:
         mz = np.where(np.isnan(mz), [each.ion.mz or np.nan for each in readings], mz)
-    _note_conflicts(table, readings, evidence)
+    names = [name or each.ion.name for name, each in zip(names, readings, strict=True)]
+    _note_conflicts(table, names, readings, evidence)
     if guessed_from and any(each.sign_is_usual and each.ion.charge < 0 for each in readings):
         message = f"The charges in {table.path.name} have no sign. They were taken as negative, like {guessed_from}."
         evidence.note("polarity-assumed", message)
@@ -137,8 +141,7 @@ def ions_in(
         message = f"{others} rows of {table.path.name} state the other polarity than the run has. Theirs was taken."
         evidence.note("ion-conflict", message)
     assumed = np.array([each.ion.charge_assumed for each in readings], bool)
-    names, signed = [each.ion.name for each in readings], [each.ion.only_sign_stated for each in readings]
-    return Ions(names, mz, charge, assumed, adducts, formulas, signed)
+    return Ions(names, mz, charge, assumed, adducts, formulas, [each.ion.only_sign_stated for each in readings])
 
 
 def assumed_charge_notice(labels: Sequence[str]) -> Notice:
@@ -166,7 +169,7 @@ def polarities(table: Table) -> list[int]:
 
 
 def _texts(table: Table, column: Column) -> list[str | None]:
-    return [cell or None for cell in table.texts(column)] if table.has(column) else [None] * len(table)
+    return [cell or None for cell in table.optional_texts(column)]
 
 
 def _charges(table: Table) -> list[Charge]:
@@ -206,12 +209,12 @@ def _adducts(table: Table) -> list[str | None]:
     return [row[found[0]] or None for row in table.rows] if found else [None] * len(table)
 
 
-def _note_conflicts(table: Table, readings: list[IonReading], evidence: Evidence) -> None:
+def _note_conflicts(table: Table, names: list[str | None], readings: list[IonReading], evidence: Evidence) -> None:
     rows: dict[str, list[int]] = defaultdict(list)
     for row, reading in enumerate(readings):
         if reading.conflict:
             rows[reading.conflict].append(row)
     for conflict, found in rows.items():
-        numbers, names = [str(table.row_numbers[row]) for row in found], {readings[row].ion.name for row in found}
+        numbers, named = [str(table.row_numbers[row]) for row in found], {names[row] for row in found}
         message = f"{table.path.name}, row {listed(numbers)}: {conflict}. Correct whichever is wrong."
-        evidence.note("ion-conflict", message, names.pop() or "" if len(names) == 1 else "")
+        evidence.note("ion-conflict", message, named.pop() or "" if len(named) == 1 else "")

@@ -1,7 +1,7 @@
 """The one table reader behind every command."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -11,6 +11,7 @@ import numpy as np
 
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import SIMULATED_NOTICE, Notice
+from imsdaq.core.rounding import finite
 from imsdaq.readers.columns import (
     COMMENT,
     SIMULATED,
@@ -116,16 +117,15 @@ class Table:
     def numbers_at(self, index: int, *, blanks: bool = False) -> Array:
         return self._parsed(index, self._cells(index), blanks)
 
-    def carried_rows(self) -> list[list[str | float | None]]:
-        """For copying into a result table: as they are, but with numbers in our spelling."""
-        columns: list[Sequence[str | float | None]] = []
-        for index in range(len(self.headings)):
-            columns.append(cells := self._cells(index))
-            if re.search(r"[,−–' \xa0\u202f]", "".join(cells)):
+    def carried_columns(self) -> Iterator[tuple[str, Sequence[str | float | None]]]:
+        """Those with a heading, for copying into a result table: as they are, but with numbers in our spelling."""
+        for index, heading in enumerate(self.headings):
+            cells: Sequence[str | float | None] = (texts := self._cells(index))
+            if re.search(r"[,−–' \xa0\u202f]", "".join(texts)):
                 with suppress(InputError):
-                    values = self.numbers_at(index, blanks=True).tolist()
-                    columns[-1] = [value if value == value else None for value in values]
-        return [list(row) for row in zip(*columns, strict=True)]
+                    cells = list(map(finite, self.numbers_at(index, blanks=True).tolist()))
+            if heading:
+                yield heading, cells
 
     def error(self, position: int, index: int, problem: str) -> InputError:
         cell = self.rows[position][index]

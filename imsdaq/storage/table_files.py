@@ -41,7 +41,7 @@ def _inert(cells: Iterable[Cell]) -> list[Cell]:
     """A spreadsheet would run text that starts like a formula, and our reader would skip a row that starts with #."""
     row: list[Cell] = [
         f"'{cell}".replace("\r", "\n")
-        if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+        if isinstance(cell, str) and not cell[:1].isalnum() and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
         else (cell if cell == cell else None)
         for cell in cells
     ]

@@ -99,19 +99,14 @@ def output_rows(result: Applied) -> list[dict[str, Any]]:
         shared["doubts"] = doubts_cell(doubts, "")
     shared = {name: value for name, value in shared.items() if name not in result.unknowns.extra}
     rows = [row | shared for row in result.rows]
-    if table is None:
-        return rows
-    taken, carried = {name.lower() for name in rows[0]}, {}
-    for index, heading in enumerate(table.headings):
+    taken = {name.lower() for name in rows[0]}
+    for heading, cells in table.carried_columns() if table else ():
         while heading.lower() in taken:
             heading = f"input_{heading}"
-        if heading:
-            taken.add(heading.lower())
-            carried[heading] = index
-    return [
-        row | {heading: cells[index] for heading, index in carried.items()}
-        for row, cells in zip(rows, table.carried_rows(), strict=True)
-    ]
+        taken.add(heading.lower())
+        for row, cell in zip(rows, cells, strict=True):
+            row[heading] = cell
+    return rows
 
 
 def _polarities(calibration: Calibration) -> set[int]:

@@ -1,6 +1,5 @@
 """What the techniques' jobs return, besides a Calibration."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -24,13 +23,8 @@ def rows_of(unknowns: Unknowns) -> list[dict[str, Any]]:
         **unknowns.extra,
         "charge_assumed": ions.charge_assumed.tolist(),
     }
-    return [
-        {
-            name: None if isinstance(value, float) and math.isnan(value) else value
-            for name, value in zip(columns, row, strict=True)
-        }
-        for row in zip(*columns.values(), strict=True)
-    ]
+    cells = ([value if value == value else None for value in column] for column in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
 @dataclass(frozen=True)

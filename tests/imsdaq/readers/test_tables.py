@@ -200,7 +200,13 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path, suffix):
 
 
 def test_carried_numbers_take_our_spelling(tmp_path):
-    assert table_of(tmp_path, EUROPEAN).carried_rows()[0] == ["Caféine", "2", 12500, -1250.5, 25.5]
+    assert [cells[0] for _, cells in table_of(tmp_path, EUROPEAN).carried_columns()] == [
+        "Caféine",
+        "2",
+        12500,
+        -1250.5,
+        25.5,
+    ]
 
 
 @given(st.text(alphabet="k0,;\t\"'#.1-\n (ms)=", max_size=60))
