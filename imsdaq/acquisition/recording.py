@@ -13,7 +13,7 @@ from imsdaq.acquisition.monitor import incident_event
 from imsdaq.acquisition.ms.attaching import latest_attachments
 from imsdaq.acquisition.ms.detector import MassSpectrometer, spectrometer_record
 from imsdaq.acquisition.runner import Purpose, Runner
-from imsdaq.acquisition.safety import earlier_trip_message, open_gates_message, trip_message
+from imsdaq.acquisition.safety import earlier_trip_message, late_trip_message, open_gates_message, trip_message
 from imsdaq.acquisition.session import Session, bench_held
 from imsdaq.acquisition.setup import Experiment
 from imsdaq.acquisition.simulation import Surroundings
@@ -125,7 +125,7 @@ def acquire(
 def require_no_open_trip(earlier: Run) -> None:
     """Before a run is resumed: after a trip of the supply, only the operator may energise it again."""
     if message := open_trip(earlier):
-        raise ImsdaqError(f"{earlier.path} was stopped because {message} Then add --after-trip.")
+        raise ImsdaqError(f"{earlier.path} was stopped by a trip: {message} Then add --after-trip.")
 
 
 def _opening(start: Event, answered_for: Run | None, aside: Path | None, now_s: float) -> Iterator[Event]:
@@ -214,8 +214,7 @@ def _close_run(
     """Records how the run ended, and returns the failure in the user's terms."""
     notes: list[tuple[str, str]] = [("subscriber", message) for message in publish.failures]
     if session.supply_fault and not isinstance(failure, SupplyFault):
-        name = session.instruments.supply.name
-        notes.append((TRIP, f"{name} reported {session.supply_fault} at the end. Look for an arc or a leak."))
+        notes.append((TRIP, late_trip_message(session.supply_fault)))
     if isinstance(failure, KeyboardInterrupt):
         failure = Interrupted("Stopped by Ctrl-C.")
     elif isinstance(failure, InstrumentError):

@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
-from imsdaq.inspection import KINDS, FileSummary, Subject
+from imsdaq.inspection import KINDS
+from imsdaq.inspection.summary import FileSummary, Subject
 from imsdaq.readers.bruker import is_bruker
 from imsdaq.readers.ms.opening import mobility_source
 

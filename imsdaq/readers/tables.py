@@ -12,31 +12,12 @@ import numpy as np
 from imsdaq.core.errors import InputError
 from imsdaq.core.notices import SIMULATED_NOTICE, Notice
 from imsdaq.core.rounding import finite
-from imsdaq.readers.columns import (
-    COMMENT,
-    SIMULATED,
-    UNSPECIFIC,
-    Column,
-    is_retention_unit,
-    is_summary,
-    recognised,
-    uncommented,
-    with_units,
-    words_of,
-)
-from imsdaq.readers.grids import (
-    HEADING_SEARCH_ROWS,
-    LARGEST_TABLE_BYTES,
-    Grid,
-    collector_paused,
-    read_grid,
-    require_within_limits,
-)
+from imsdaq.readers.columns import SIMULATED, UNSPECIFIC, Column, is_retention_unit, words_of
+from imsdaq.readers.grids import HEADING_SEARCH_ROWS, Grid, collector_paused, read_grid, require_within_limits
+from imsdaq.readers.headings import COMMENT, is_summary, recognised, uncommented, with_units
 from imsdaq.readers.numbers import BadCell, decimal_marks, is_empty, is_number, parse_column
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.units import conversion, kind_of
-
-__all__ = ["LARGEST_TABLE_BYTES", "Table", "is_simulated", "read_table", "table_from", "table_warnings"]
 
 _MAY_HOLD_A_UNIT = re.compile(r"\d ?[^\d\s.,'eE+-]")
 _NUMBER_AND_UNIT = re.compile(r"([\d.,' +−-]*\d(?:[eE][+-]?\d+)?) ?([^\d\s.,'].{0,15})")

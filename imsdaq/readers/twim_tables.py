@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
+from imsdaq.core.notices import Notice
 from imsdaq.readers.columns import ARRIVAL, CCS, CHARGE, ION, K0, MASS, MZ, Column
+from imsdaq.readers.grids import LARGEST_TABLE_BYTES
 from imsdaq.readers.numbers import is_number
-from imsdaq.readers.tables import LARGEST_TABLE_BYTES, Table, read_table
+from imsdaq.readers.tables import Table, read_table
 from imsdaq.readers.text import opening_of, read_text
 
 TRACE = Column(("trace", "trace file"))
@@ -105,5 +107,5 @@ def _read_headless(path: Path, layout: str) -> Table:
                 )
             rows.append(cells)
             row_numbers.append(number)
-    guess = (f"{path.name} has no headings, and was read as CcsCal's m/z, arrival time (ms) and CCS (Å²).",)
-    return Table(path, headings, rows, row_numbers, ";", guess if layout == CCSCAL else ())
+    guess = f"{path.name} has no headings, and was read as CcsCal's m/z, arrival time (ms) and CCS (Å²)."
+    return Table(path, headings, rows, row_numbers, ";", (Notice("layout-assumed", guess),) if layout == CCSCAL else ())

@@ -16,8 +16,8 @@ from benchmarks.benches import NAYLOR_K0, edited, quick_pair
 from benchmarks.fault_trials import EXACT, SHORT
 from imsdaq.acquisition.events import Event
 from imsdaq.live import analyst, server, traces, view, visits
-from imsdaq.live.analyst import k0_so_far
 from imsdaq.live.board import Board
+from imsdaq.live.provisional import k0_so_far
 from imsdaq.storage.records import Incident
 from imsdaq.storage.run import read_run
 from imsdaq_simulators.clock import VirtualClock

@@ -6,7 +6,7 @@ import pytest
 
 from imsdaq.jobs.apply import apply
 from imsdaq.jobs.calibrate_twim import calibrate_twim
-from imsdaq.readers.twim_summaries import summarise_twim_file
+from imsdaq.jobs.inspect import inspect
 from imsdaq.readers.twimextract import read_twimextract
 from imsdaq.readers.waters import read_extern
 from imsdaq_calibration.mobility import k0_from_ccs
@@ -175,5 +175,5 @@ def test_the_shipped_tables_hold_the_published_values(data):
 def test_each_kind_of_file_is_recognised(imscal, waters, data):
     files = (waters, waters / "mob_cal.csv", imscal / "BSA_15_raw.csv", imscal / "reference.dat")
     kinds = ["Waters settings", "Waters calibration", "TWIMExtract traces", "IMSCal ions"]
-    assert [summarise_twim_file(path)[0] for path in files] == kinds
-    assert summarise_twim_file(data / "reference" / "bush_positive.csv") is None
+    assert [inspect(path).kind for path in files] == kinds
+    assert inspect(data / "reference" / "bush_positive.csv").kind == "table"
