@@ -21,9 +21,8 @@ def analyze_single_field(
     project = read_project(Path(source))
     if project.settings.is_stepped_field:
         raise InputError(f"{source} is a stepped-field project, which analyze takes.")
-    known = Path(reference) if reference else project.only("calibrants")
-    if out:
-        require_free(Path(out), force=force, inputs=(known, *project.inputs))
+    known = reference or project.only("calibrants")
+    require_free(out, force=force, inputs=(known, *project.inputs))
     analysis = analyze_project(project, reference_table(known) if known else None)
     if out:
         write_table(Path(out), reported_rows(analysis))

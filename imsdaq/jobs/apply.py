@@ -44,8 +44,7 @@ def apply(
     """
     options = options_from(ApplyOptions, locals())
     saved, path = file_in(Path(calibration), MOB_CAL), Path(table)
-    if out:
-        require_free(Path(out), force=force, inputs=(saved, path, Path(acquisition) if acquisition else None))
+    require_free(out, force=force, inputs=(saved, path, acquisition))
     result = apply_calibration(saved, path, options)
     if out and result.calibration.technique == "twim" and Path(out).suffix.lower() == ".dat":
         from imsdaq.techniques.twim.imscal_output import write_imscal_output

@@ -45,8 +45,8 @@ def calibrate_single_field(
         agilent_xml (FILE): Also write it here as Agilent's OverrideImsCal.xml.
     """
     options, path = options_from(TECHNIQUE.options, locals()), Path(calibrants)
-    for target in filter(None, (out, agilent_xml)):
-        require_free(Path(target), force=force, inputs=tuple(map(Path, filter(None, (path, reference, acquisition)))))
+    for target in (out, agilent_xml):
+        require_free(target, force=force, inputs=(path, reference, acquisition))
     if out and Path(out).suffix.lower() == ".xml":
         raise InputError(f"--out writes JSON. For Agilent's format use --agilent-xml {typed_path(out)}.")
     calibration = calibrate(TECHNIQUE, path, options, reference_table(reference) if reference else None)

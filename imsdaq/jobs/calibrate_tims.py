@@ -53,9 +53,7 @@ def calibrate_tims(
     The errors of the ions named in `withhold` are in the result's `validation["withheld"]`.
     """
     options, path = options_from(TECHNIQUE.options, locals()), Path(calibrants)
-    if out:
-        inputs = (path, Path(reference) if reference else None, path / "analysis.tdf", path / "analysis.tdf_bin")
-        require_free(Path(out), force=force, inputs=inputs)
+    require_free(out, force=force, inputs=(path, reference, path / "analysis.tdf", path / "analysis.tdf_bin"))
     calibration = calibrate(TECHNIQUE, path, options, reference_table(reference) if reference else None)
     if out:
         write_calibration(calibration, Path(out))

@@ -71,9 +71,7 @@ def calibrate_twim(
         out (CAL.json): Write the calibration here.
     """
     options, path = options_from(TECHNIQUE.options, locals()), file_in(Path(calibrants), MOB_CAL)
-    if out:
-        inputs = (path, Path(reference) if reference else None, file_in(Path(acquisition or path.parent), EXTERN))
-        require_free(Path(out), force=force, inputs=inputs)
+    require_free(out, force=force, inputs=(path, reference, file_in(Path(acquisition or path.parent), EXTERN)))
     calibration = calibrate(TECHNIQUE, path, options, reference_table(reference) if reference else None)
     if out:
         write_calibration(calibration, Path(out))

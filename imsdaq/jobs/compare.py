@@ -32,12 +32,10 @@ def compare(
         out (TABLE): Write every result's bias and En here.
     """
     paths = paths_of(tables)
-    reference_path = Path(reference) if reference else None
-    if out:
-        require_free(Path(out), force=force, inputs=(*paths, reference_path))
+    require_free(out, force=force, inputs=(*paths, reference))
     grouping = one_of("--by", by, GROUPINGS) if by else "laboratory"
     chosen = one_of("--quantity", quantity, QUANTITIES) if quantity else None
-    comparison = comparison_of(paths, reference_path, chosen, grouping)
+    comparison = comparison_of(paths, Path(reference) if reference else None, chosen, grouping)
     if out:
         write_table(Path(out), comparison.rows())
     return comparison

@@ -48,8 +48,7 @@ def extract(
     if not 0 < ppm <= LARGEST_PPM:
         raise InputError(f"--ppm must be greater than zero and at most {LARGEST_PPM:g}.")
     ranges = FrameRange.parse_all([frames] if isinstance(frames, str) else frames)
-    if table := Path(out) if out else None:
-        require_free(table, force=force, inputs=tuple(paths))
+    require_free(table := Path(out) if out else None, force=force, inputs=paths)
     extracted = extracted_from(paths, ExtractionOptions(mz, ppm, ranges, axis, transmission, hadamard, fourier, table))
     if table:
         write_table(table, TraceRows(extracted))

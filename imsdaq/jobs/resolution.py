@@ -38,8 +38,7 @@ def resolution(
         out (TABLE): Write the pairs here.
     """
     paths = [Path(each) for each in (table, calibration) if each]
-    if out:
-        require_free(Path(out), force=force, inputs=tuple(paths))
+    require_free(out, force=force, inputs=paths)
     if sum(map(bool, (table, ccs, difference))) != 1 or (calibration and not table):
         raise InputError('Give a table (with its --calibration, if any), or --ccs twice, or --difference "0.5 %".')
     if not all(

@@ -57,8 +57,7 @@ def simulate(
         raise InputError(f"{bench} is already served, or has real instruments. Give the plain bench file.")
     if math.isinf(speed):
         raise InputError("--speed must be a number here, such as 20: a served bench keeps its own time.")
-    if out:
-        require_free(Path(out), force=force, inputs=(Path(bench),))
+    require_free(out, force=force, inputs=(bench,))
     wish, clock = Simulate(seed, speed), FlowingClock(time.time(), speed)
     with simulated(setup, clock, wish, None) as surroundings:
         assert isinstance(surroundings.operator, SimulatedOperator)

@@ -6,6 +6,9 @@ import io
 import locale
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from imsdaq.core.errors import InputError
@@ -105,7 +108,7 @@ def _mostly_utf_8(data: bytes) -> str | None:
 def _code_page(data: bytes) -> str | None:
     """The one in which units such as °C make sense; else this PC's or the Western one; else the likeliest."""
     lines = (line for line in io.BytesIO(data.replace(b"\r", b"\n")) if not line.isascii())
-    sample = b"".join(line for line, _ in zip(lines, range(200), strict=False))
+    sample = b"".join(islice(lines, 200))
     own = [page for page in (locale.getencoding(),) if page.startswith("cp")]
     readings = {page: text for page in (*own, *_CODE_PAGES) if (text := _decoded(sample, page)) is not None}
     signs = {page: len(_UNIT_SIGNS.findall(text)) for page, text in readings.items()}
@@ -123,16 +126,20 @@ def read_text(path: Path, limit_bytes: int) -> str:
     return decode(read_unpacked(path, limit_bytes), path)
 
 
+@contextmanager
+def opened_unpacked(path: Path) -> Iterator[io.BufferedIOBase]:
+    """For reading piece by piece. A gzipped file is unpacked, whatever its name."""
+    with path.open("rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MARK) else file
+
+
 def read_head(path: Path, size_bytes: int) -> str:
     """The start of a file, good enough to recognise ASCII words in. Empty if it cannot be read."""
     try:
-        with path.open("rb") as file:
-            packed = file.read(2) == _GZIP_MARK
-            file.seek(0)
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(size_bytes)
+        with opened_unpacked(path) as file:
+            return file.read(size_bytes).replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
     except (OSError, EOFError, zlib.error):
         return ""
-    return data.replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
 
 
 def opening_of(path: Path) -> str:

@@ -23,7 +23,6 @@ class TwimTraces:
     """In ms, or bin numbers from 1: the file does not say which."""
     intensities: dict[str, Array]
     """By a heading made from the voltages above each column."""
-    row_numbers: list[int]
     waves: dict[str, list[str]]
     """The distinct wave settings among the columns, spelt as on the command line."""
 
@@ -77,4 +76,4 @@ def read_twimextract(path: Path) -> TwimTraces:
         if (setting := _WAVE_ROWS.get(name.lower()))
     }
     intensities = {heading: table.numbers_at(index) for index, heading in enumerate(headings, 1)}
-    return TwimTraces(path, axis, intensities, row_numbers, waves)
+    return TwimTraces(path, axis, intensities, waves)

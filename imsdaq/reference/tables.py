@@ -101,8 +101,9 @@ def doubts_in(table: Table) -> list[tuple[Notice, ...]]:
         coded = re.fullmatch(r"([a-z0-9-]+): (.+)", text, re.DOTALL)
         return Notice(coded[1], coded[2]) if coded else Notice.of(text)
 
-    cells = table.texts(_DOUBTS) if table.has(_DOUBTS) else [""] * len(table)
-    return [tuple(doubt(text) for text in cell.split(_BETWEEN_DOUBTS) if text) for cell in cells]
+    return [
+        tuple(doubt(text) for text in cell.split(_BETWEEN_DOUBTS) if text) for cell in table.optional_texts(_DOUBTS)
+    ]
 
 
 def inherited_doubts(table_name: str, used: Iterable[tuple[str, Iterable[str]]]) -> tuple[Notice, ...]:
@@ -121,7 +122,7 @@ def credible_rows(table: Table, evidence: Evidence) -> Table:
     """Without the rows that are flagged. Whatever the table says against all of its values is noted."""
     name = table.path.name
     evidence.add(table_warnings(table))
-    if table.has(FLAGS) and any(flags := table.texts(FLAGS)):
+    if any(flags := table.optional_texts(FLAGS)):
         if all(flags):
             raise InputError(f"{table.path}: every row is flagged. Clear the flags of those that you trust.")
         kept = [row for row, flag in enumerate(flags) if not flag]
@@ -129,9 +130,9 @@ def credible_rows(table: Table, evidence: Evidence) -> Table:
             "rows-flagged", f"{len(table) - len(kept)} flagged rows of {name} are left out.", gravity="remark"
         )
         table = table.with_rows(kept)
-    for missing in sorted(set(filter(None, table.texts(_MISSING)))) if table.has(_MISSING) else ():
+    for missing in sorted(set(table.optional_texts(_MISSING)) - {""}):
         evidence.note("uncertainty-missing", f"The uncertainties in {name} leave out: {missing}.", gravity="gap")
-    for route in sorted(set(table.texts(_TRACEABILITY)) - {"", "primary"}) if table.has(_TRACEABILITY) else ():
+    for route in sorted(set(table.optional_texts(_TRACEABILITY)) - {"", "primary"}):
         evidence.note("secondary-values", f"The values in {name} are {route}.", gravity="remark")
     return table
 

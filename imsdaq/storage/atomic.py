@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 
@@ -36,12 +36,14 @@ def require_storable(path: Path) -> None:
         raise InputError(f"{path} cannot be written, because Windows {reason}. Choose another name.")
 
 
-def require_free(path: Path, *, force: bool, inputs: tuple[Path | None, ...] = ()) -> None:
-    """Call before the work starts. An input is never overwritten, even with `force`."""
-    require_storable(path)
+def require_free(out: str | Path | None, *, force: bool, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Call before the work starts. Without `out` there is nothing to check. No `force` overwrites an input."""
+    if not out:
+        return
+    require_storable(path := Path(out))
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file name.")
-    if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
+    if path.exists() and any(each and Path(each).exists() and path.samefile(each) for each in inputs):
         raise InputError(f"{path} is also an input. Choose another name for the output.")
     if path.exists() and not force:
         raise InputError(f"{path} already exists. Choose another name, or add --force to replace it.")

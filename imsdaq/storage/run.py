@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -23,7 +23,6 @@ from imsdaq.storage.records import (
     Ending,
     Header,
     Incident,
-    Record,
     Series,
     Status,
     StepRecord,
@@ -223,15 +222,11 @@ def read_run(path: Path, *, with_data: bool = True) -> Run:
         raise InputError(
             f"{path} is still being acquired, or its program died. If so, run `imsdaq recover {typed_path(path)}`."
         )
-    return _assemble(path, read_run_file(path), with_data)
-
-
-def _assemble(path: Path, records: Iterable[Record], with_data: bool) -> Run:
-    iterator = iter(records)
-    header = next(iterator)
+    records = read_run_file(path)
+    header = next(records)
     assert isinstance(header, Header)
     run = Run(path, header)
-    for record in iterator:
+    for record in records:
         match record:
             case StepRecord():
                 run.steps.append(record if with_data else record.model_copy(update={"traces": {}, "readbacks": {}}))

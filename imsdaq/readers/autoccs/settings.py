@@ -1,6 +1,6 @@
 """autoCCS_config.xml."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -41,7 +41,7 @@ class AutoCcsSettings:
     length_cm: float = 0.0
     nominal_length_cm: float = 0.0
     """By which the instrument divided its voltage to state the field."""
-    adducts: tuple[Adduct, ...] = field(default=())
+    adducts: tuple[Adduct, ...] = ()
 
     @property
     def is_stepped_field(self) -> bool:

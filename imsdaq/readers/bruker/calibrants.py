@@ -79,7 +79,6 @@ class StoredCalibrant:
 class StoredCalibration:
     calibrants: tuple[StoredCalibrant, ...]
     reference_list: str | None
-    date: str | None
     pressure_mbar: float | None
     ramp_V_per_s: float | None
     """Of the calibration's own ramp, which only older files keep."""
@@ -118,8 +117,7 @@ def stored_calibration(database: Database, polarity: str, frame: int) -> StoredC
             if whole and reference > 0 and own > 0 and voltage_V
         )
         pressure_mbar = float(info.get("MobilitiyReferencePressure") or 0)  # so spelled in the file
-    texts = (info.get("ReferenceMobilityList") or None, info.get("MobilityCalibrationDateTime") or None)
-    return StoredCalibration(calibrants, *texts, pressure_mbar or None, rate)
+    return StoredCalibration(calibrants, info.get("ReferenceMobilityList") or None, pressure_mbar or None, rate)
 
 
 def _numbers(blob: bytes | None) -> Array:

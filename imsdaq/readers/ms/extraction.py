@@ -15,8 +15,8 @@ from imsdaq.readers.ms.frames import SAME_BIN, Axis, Frame, bin_width, common_gr
 from imsdaq_calibration.mobility import Array
 
 DEFAULT_PPM = 150.0
-LARGEST_PPM = 100_000.0
 """Half the window's width. It takes in a whole profile peak of a time-of-flight analyser, and no isotope."""
+LARGEST_PPM = 100_000.0
 MOST_FIELDS = 200
 
 

@@ -1,7 +1,6 @@
 """The spectra of an mzML document, one at a time. Terms are matched by accession, because their names change."""
 
 import binascii
-import gzip
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,10 +11,10 @@ from xml.parsers import expat
 import numpy as np
 
 from imsdaq.core.errors import InputError
+from imsdaq.readers.text import opened_unpacked
 from imsdaq_calibration.mobility import Array
 
 MOST_POINTS = 100_000_000
-_GZIP_MARK = b"\x1f\x8b"
 _CHUNK_BYTES = 2**20
 _NUMBER_TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
 _ZLIB, _UNCOMPRESSED = "MS:1000574", "MS:1000576"
@@ -75,8 +74,7 @@ class SpectrumStream:
         self._parser.StartDoctypeDeclHandler = self._refuse_doctype
 
     def __iter__(self) -> Iterator[Spectrum]:
-        with self.path.open("rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MARK) else raw
+        with opened_unpacked(self.path) as file:
             while True:
                 chunk = file.read(_CHUNK_BYTES)
                 self._parser.Parse(chunk, not chunk)

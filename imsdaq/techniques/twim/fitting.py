@@ -16,7 +16,7 @@ from imsdaq.reference.known import Known
 from imsdaq.techniques.technique import Fit, GasState
 from imsdaq.techniques.twim.judging import note_doubts
 from imsdaq.techniques.twim.reading import TwimCalibrants
-from imsdaq.techniques.twim.rows import Timed, for_fitting, ions_of, timed_rows
+from imsdaq.techniques.twim.rows import SHARED, Timed, for_fitting, ions_of, timed_rows
 from imsdaq.techniques.twim.saved import HeliumCurve, TwimSettings, stored_curve
 from imsdaq.techniques.twim.settings import TwimOptions, fixed_parameters, missing_settings, require_usable
 from imsdaq_calibration.errors import DataError
@@ -153,7 +153,7 @@ def _compared_models(chosen: fitting.Fit, rows: Sequence[Timed], fixed: Mapping[
 
 def _helium_curve(model: Model, rows: Sequence[Timed]) -> HeliumCurve | None:
     """The times in nitrogen against helium values. No physics holds for that, so the power law competes."""
-    budget = Budget({"reference values": RELATIVE_UNCERTAINTY})
+    budget = Budget({SHARED: RELATIVE_UNCERTAINTY})
     rows = [
         replace(row, known=replace(row.known, value=row.helium_ccs, budget=budget)) for row in rows if row.helium_ccs
     ]

@@ -21,7 +21,7 @@ from imsdaq_calibration.twim.cell import Cell
 from imsdaq_calibration.twim.published import published_ion, species_of
 from imsdaq_drivers.units import parse_quantity
 
-_SHARED = "reference values"
+SHARED = "reference values"
 
 
 @dataclass(frozen=True)
@@ -80,11 +80,11 @@ def _with_stated_uncertainties(known: Sequence[Known], accuracy: float | None, c
         budget, total = each.budget, each.budget.common.get(STATED_IN_THE_TABLE)
         if total and common is None:
             shared = min(total, typical)
-            return Budget({_SHARED: shared}, math.sqrt(total**2 - shared**2))
+            return Budget({SHARED: shared}, math.sqrt(total**2 - shared**2))
         if budget.common and each.calibrant.match:
             return budget
         own = total or (budget.independent if accuracy is None or each.calibrant.match else accuracy)
-        return Budget(budget.common if common is None else {_SHARED: common}, accuracy if own is None else own)
+        return Budget(budget.common if common is None else {SHARED: common}, accuracy if own is None else own)
 
     return [replace(each, budget=budget_of(each)) for each in known]
 
