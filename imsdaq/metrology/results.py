@@ -121,8 +121,8 @@ def _entries(table: Table, label: str, quantity: str, spellings: dict[str, str],
         # Retention times without names are a feature finder's list of one run.
         of_one_run = bool(run or (retention_min and not ion.name))
         kind = kind or _CLASSES.get(ion.label, "")
-        marks = conformer, feature_ids[row], retention_min
-        entries.append(Entry(ion, value, budget, label, *state, kind, groups, occasion, of_one_run, *marks))
+        entry = Entry(ion, value, budget, label, *state, kind, groups, occasion, of_one_run)
+        entries.append(replace(entry, conformer=conformer, feature_id=feature_ids[row], retention_min=retention_min))
     return entries
 
 
