@@ -89,7 +89,7 @@ def _features(alike: list[Entry], *, runs_hold_repeats: bool) -> list[list[Entry
 def _composition(entry: Entry) -> str:
     """Equal for spellings of one formula, such as C2H6O and CH3CH2OH. One with brackets is taken as it is written."""
     text = unicodedata.normalize("NFKC", entry.ion.formula or "").replace(" ", "")
-    if not re.fullmatch(r"([A-Z][a-z]?\d*)+[+−-]*", text):
+    if is_empty(text) or not re.fullmatch(r"([A-Z][a-z]?\d*)+[+−-]*", text):
         return "" if is_empty(text) else text
     atoms = Counter[str]()
     for element, count in re.findall(r"([A-Z][a-z]?)(\d*)", text):
