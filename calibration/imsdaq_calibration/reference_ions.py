@@ -85,9 +85,13 @@ MIXTURES = {
 REFERENCE_IONS = {ion.name: ion for ions in MIXTURES.values() for ion in ions}
 
 
+_NO_PART_OF_A_NAME = re.compile(r"[\s_]|-(?=.)")
+
+
 def name_key(name: str) -> str:
     """Equal for spellings of one name, such as "T5A", "t5a" and "TAA5"."""
-    return re.sub(r"^taa(\d+)$", r"t\1a", re.sub(r"[\s_]|-(?=.)", "", name.strip().casefold()))
+    key = _NO_PART_OF_A_NAME.sub("", name.strip().casefold())
+    return f"t{key[3:]}a" if key.startswith("taa") and key[3:].isdecimal() else key
 
 
 _IONS_BY_KEY = {name_key(name): ion for name, ion in REFERENCE_IONS.items()}
