@@ -1,8 +1,7 @@
-"""The supply against the meters over the range, the divider between them, and the probes' loading."""
+"""The supply against the meters over the range, and the divider between them."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,12 +10,11 @@ from imsdaq.acquisition.stopping import Stop
 from imsdaq.settings.bench import Bench
 from imsdaq.storage.validation_file import VoltageStep
 from imsdaq.validation.circuit import COVERAGE, Tolerances, bench_lines, circuit_cause
+from imsdaq.validation.probe_loading import ProbeLoading
 from imsdaq.validation.sheet import Item, Sheet
 from imsdaq.validation.staircase import STEADY_SHARE, Staircase
-from imsdaq_calibration.divider_faults import Circuit, Part
 from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.errors import InstrumentError
-from imsdaq_drivers.quantities import Measured
 from imsdaq_drivers.roles import flicker_V
 
 _SHARES_OF_TOP = (0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0)
@@ -27,9 +25,6 @@ _READBACK_SHARE = 0.005
 _LONGEST_SETTLING_S = 15.0
 _RAMP, _READBACK, _SETTLING = (("high voltage", check) for check in ("ramp", "readback", "settling"))
 _RATIO, _CURRENT = ("divider", "ratio"), ("divider", "current")
-_SUPPLY_REPEATS_TO = 1e-4
-_TOO_COARSE = 0.5
-_CURRENT_REPEATS_TO = 0.5  # of its uncertainty, most of which is the same in both readings
 
 
 def voltage_items(bench: Bench) -> list[Item]:
@@ -166,112 +161,3 @@ class VoltageChecks:
         cause = (known_cause or circuit_cause(self._bench, tolerances, deviations)) if wrong else ""
         for item, (percent, limit) in results.items():
             self._sheet.within(item, percent, (-limit, limit), "%", cause, "from the bench file")
-
-
-class ProbeLoading:
-    """How much a probe pulls the tube down, from what something else reads with that probe on and off.
-
-    The witness is the other gate's meter where both probes stay on; they are then moved with the supply off.
-    Where a probe is touched to the live tube anyway, it is the supply's current, which is far coarser.
-    """
-
-    def __init__(
-        self, session: Session, staircase: Staircase, gates: Sequence[int], top_V: float, sheet: Sheet
-    ) -> None:
-        self._session = session
-        self._instruments = session.instruments
-        self._staircase = staircase
-        self._gates = gates
-        self._top_V = top_V
-        self._sheet = sheet
-        self._current_rises: dict[int, float] = {}
-        self.probes_ohm: dict[int, Measured] = {}
-        self.lifted: str | None = None
-        """The meter whose probe has not been put back."""
-
-    def read_current_under_probes(self) -> None:
-        """While the high voltage is at its top."""
-        if self._instruments.bench.divider.probes == "stay" or self._instruments.supply.pace != "polled":
-            return
-        if alone_A := self._staircase.read_supply()[1]:
-            for gate in self._gates:
-                with self._staircase.probe_on(gate):
-                    self._current_rises[gate] = (self._staircase.read_supply()[1] or 0.0) / alone_A - 1
-
-    def run(self, tolerances: Tolerances) -> None:
-        for gate, rise in self._current_rises.items():
-            uncertainty = _CURRENT_REPEATS_TO * float(tolerances.readings[-1])
-            self._judge(gate, tolerances, partial(_current_rise, gate), Measured(rise, uncertainty))
-        if self._current_rises:
-            return
-        if tolerances.circuit.probes_stay and len(self._gates) == 2 and self._instruments.supply.pace == "polled":
-            self._lift_each_probe(tolerances)
-            return
-        for gate in self._gates:
-            why = "It needs a supply that reports its current, or one that is programmed and two probes that stay on."
-            self._sheet.skip((f"gate {gate}", "probe loading"), why)
-
-    def _lift_each_probe(self, tolerances: Tolerances) -> None:
-        for gate, other in ((1, 2), (2, 1)):
-            item, meter = (f"gate {gate}", "probe loading"), self._instruments.meters[gate].name
-            try:
-                if self._ask(meter, "take its probe off the tube and stand clear, then press Enter (or type skip)."):
-                    self._sheet.skip(item, "The operator skipped it.")
-                    continue
-            except InstrumentError:
-                self._sheet.skip(item, "Nobody was there to move the probe.")
-                continue
-            self.lifted = meter
-            with self._sheet.failing_on_error(item):
-                free_V = self._read_at_top(other)
-                self._ask(meter, f"touch its probe to gate {gate}, fix it there and stand clear, then press Enter.")
-                self.lifted = None
-                loaded_V = self._read_at_top(other)
-                step_V = flicker_V(self._instruments.meters[other]) * self._instruments.bench.probes[other].ratio.value
-                rise = Measured(free_V / loaded_V - 1, math.hypot(_SUPPLY_REPEATS_TO, step_V / loaded_V / 3))
-                self._judge(gate, tolerances, partial(_other_gate_rise, other), rise)
-            if self._sheet.failed():
-                return
-
-    def _ask(self, meter: str, task: str) -> str:
-        question = f"The high voltage is off, and COMES ON AGAIN when you answer. {meter}: {task}"
-        return self._instruments.operator_at(meter).ask(question).strip()
-
-    def _read_at_top(self, gate: int) -> float:
-        with self._session.high_voltage():
-            self._staircase.switch_on()
-            self._staircase.settle_at(self._top_V, watched_gate=gate)
-            return self._staircase.read_gate(gate)
-
-    def _judge(self, gate: int, tolerances: Tolerances, effect: Callable[[Circuit], float], seen: Measured) -> None:
-        """The effect, like the loading itself, is proportional to the current that the probe draws."""
-        circuit = tolerances.circuit
-        part: Part = ("probe resistance", circuit.probe_on[gate])
-        expected = effect(circuit)
-        share, u_share = seen.value / expected, (seen.uncertainty or 0.0) / expected
-        if u_share > _TOO_COARSE:
-            self._sheet.skip((f"gate {gate}", "probe loading"), "Its effect is too small for this bench to resolve.")
-            return
-        u_parts = {each: effect(circuit.scaled(each, 1 + u)) / expected - 1 for each, u in tolerances.assumed.items()}
-        others = [each for each in circuit.probe_on if each != gate and circuit.probes_stay]
-        loading = circuit.gate_share(gate, others) / circuit.gate_share(gate, [*others, gate]) - 1
-        margin = COVERAGE * math.hypot(u_share, *u_parts.values())
-        stated_ohm, meter = circuit.values[part], self._instruments.meters[gate].name
-        ohm = stated_ohm * ((1 + loading) / share - loading) if share > 0 else math.inf
-        cause = (
-            f"{meter}'s probe loads the tube like {ohm / 1e6:.3g} MΩ, not the bench file's {stated_ohm / 1e6:g} MΩ. "
-            "Clean and dry its insulation, check its model, and check that it was really moved."
-        )
-        limits = (100 * loading * (1 - margin), 100 * loading * (1 + margin))
-        self._sheet.within((f"gate {gate}", "probe loading"), 100 * loading * share, limits, "%", cause)
-        if share > 0 and part[1] == gate:
-            u_divider = math.hypot(*(u for each, u in u_parts.items() if each != part))
-            self.probes_ohm[gate] = Measured(ohm, ohm * math.hypot(u_share / share, u_divider))
-
-
-def _current_rise(gate: int, circuit: Circuit) -> float:
-    return circuit.conductance_S([gate]) / circuit.conductance_S([]) - 1
-
-
-def _other_gate_rise(other: int, circuit: Circuit) -> float:
-    return circuit.gate_share(other, [other]) / circuit.gate_share(other, [1, 2]) - 1
