@@ -173,11 +173,13 @@ def _evaluation(bench: Bench, analysis: Analysis) -> Iterator[str]:
     if any(trace.gate == 2 for trace in measurement.traces):
         yield "The drift time was the arrival time from gate 1 less that from gate 2."
     yield f"K₀ was {_ESTIMATORS[first.estimator]}, and refers to 273.15 K and 760 Torr."
+    if analysis.tube and first.estimator == "joint":
+        yield f"The fit gave {joined(map(analysis.tube.described, analysis.tube.terms))}."
     if any(ion.ccs for ion in analysis.ions):
         if not bench.mass_spectrometer:
             yield "Peaks were assigned by comparison with the sample's published mobilities; m/z was not measured."
         yield "Collision cross sections (CCS) follow from the Mason–Schamp equation."
     if any(ion.u_k0 for ion in analysis.ions):
         yield "Uncertainties are combined standard uncertainties after the GUM (JCGM 100:2008)."
-    if measurement.missing:
-        yield f"They leave out {joined(measurement.missing)}, for which none was supplied."
+    if analysis.missing:
+        yield f"They leave out {joined(analysis.missing)}, for which none was supplied."
