@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from benchmarks import guided_checks
 from benchmarks.benches import NAYLOR_K0, edited
 from imsdaq.jobs.validate import validate
 from imsdaq.settings.files import shipped_configs
@@ -147,6 +148,8 @@ def main() -> None:
             named += fault.cause in cause
             print(f"  {'named ' if fault.cause in cause else 'MISSED'} {fault.kind:24} {fault.check}: {cause}")
         print(f"Planted faults whose cause was named: {named} of {len(FAULTS)} (target: at least 10)")
+    print("Guided checks")
+    guided_checks.main()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """`validate`."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from imsdaq.analysis.reference_table import read_reference
 from imsdaq.core.errors import ImsdaqError, InputError, UnsafeBench
 from imsdaq.core.ions import Ion
 from imsdaq.core.notices import Evidence, in_order, source_of
-from imsdaq.core.options import option_named, positive_option
+from imsdaq.core.options import one_of, option_named, positive_option
 from imsdaq.reference.matching import matching_values
 from imsdaq.reference.tables import Reference
 from imsdaq.reporting.terminal import text_of
@@ -25,6 +25,7 @@ from imsdaq.storage.journal import journal_path
 from imsdaq.storage.saved_json import VALIDATION_FILE
 from imsdaq.storage.validation_file import Check, Validation, junit_xml, write_validation
 from imsdaq.validation.calibrant import calibrant_experiment
+from imsdaq.validation.guided import GUIDED_CHECKS, run_names
 from imsdaq.validation.stages import CALIBRANT_RUN, WIRE_LOG, Stages, Wishes
 from imsdaq.validation.staircase import highest_safe_V
 from imsdaq_calibration.reference_ions import mixture_of
@@ -43,6 +44,8 @@ def validate(
     up_to: str | None = None,
     mixture: str | None = None,
     reference: str | Path | None = None,
+    measure_bounds: bool = False,
+    only: Sequence[str] = (),
     simulate: bool = False,
     seed: int | None = None,
     force: bool = False,
@@ -58,6 +61,8 @@ def validate(
         up_to (QUANTITY): The highest voltage, such as "5 kV", by default the limit.
         mixture (IONS): The mixture that is being sprayed, such as T5A-T12A.
         reference (TABLE): An earlier reference table or run of it, to compare K0 with.
+        measure_bounds: Go on to the guided checks, which measure the gas's speed and the bench file's bounds.
+        only (NAME): Make only this one of the guided checks: width, flow, current or pulsers.
 
     `on_check` is called with each Check as it ends. A failed check is no exception: look at `.passed`. If it is
     stopped, what was found is saved, and then it raises.
@@ -72,6 +77,7 @@ def validate(
         if idle.digitizer and high_voltage and not (mixture or simulation.ions or up_to):
             mixture = simulation.sample or (_SIMULATED_CALIBRANT if idle.supply.polarity == "positive" else None)
     experiment = _experiment(setup, mixture, top_V) if mixture and idle.digitizer else None
+    guided = _guided(measure_bounds, only, idle, mixture, high_voltage)
     earlier = _reference(Path(reference), setup, mixture) if reference else None
     evidence = Evidence([source_of(Path(bench))])
     if earlier:
@@ -79,7 +85,8 @@ def validate(
         evidence.add((each for each in in_order(earlier.warnings) if each.gravity == "doubt"), "From the reference: ")
     with hosting.surroundings(setup, experiment.method if experiment else None) as around:
         folder = _prepared(out, force, (Path(bench), Path(reference) if reference else None), evidence)
-        wishes = Wishes(hosting, folder, top_V, high_voltage, experiment, earlier, on_check or (lambda check: None))
+        announce = on_check or (lambda check: None)
+        wishes = Wishes(hosting, folder, top_V, high_voltage, experiment, earlier, guided, announce)
         validation, failure = Stages(setup, around, wishes, evidence).outcome()
         _save(validation, folder, failure)
     return validation
@@ -107,6 +114,21 @@ def _experiment(setup: BenchSetup, mixture: str, top_V: float) -> Experiment:
     return experiment
 
 
+def _guided(
+    every: bool, names: Sequence[str], idle: Instruments, mixture: str | None, high_voltage: bool | None
+) -> tuple[str, ...]:
+    chosen = [one_of("--only", name, tuple(GUIDED_CHECKS)) for name in ([names] if isinstance(names, str) else names)]
+    if not (every or chosen):
+        return ()
+    if high_voltage is False:
+        raise InputError("The guided checks need high voltage. Leave out --no-high-voltage.")
+    if not idle.digitizer:
+        raise InputError("The guided checks need a Faraday plate and a digitizer, which this bench lacks.")
+    if not mixture:
+        raise InputError("The guided checks need a calibrant: spray one, and name it with --mixture.")
+    return tuple(check for check in GUIDED_CHECKS if check in chosen or not chosen)
+
+
 def _reference(path: Path, setup: BenchSetup, mixture: str | None) -> Reference:
     if mixture is None:
         raise InputError("--reference needs --mixture, to say what is being sprayed.")
@@ -124,21 +146,22 @@ def _reference(path: Path, setup: BenchSetup, mixture: str | None) -> Reference:
 
 
 def _prepared(out: str | Path | None, force: bool, inputs: tuple[Path | None, ...], evidence: Evidence) -> Path:
-    """The folder, cleared of an earlier validation. That one's run of the calibrant is set aside."""
+    """The folder, cleared of an earlier validation. That one's runs of the calibrant are set aside."""
     if out is None:
         stem = f"validation-{datetime.now().astimezone():%Y%m%d-%H%M%S}"
         names = (Path(f"{stem}-{count}" if count > 1 else stem) for count in itertools.count(1))
         out = next(name for name in names if not name.exists())
     folder = Path(out)
-    paths = [folder / name for name in (VALIDATION_FILE, _TEXT, _JUNIT, WIRE_LOG, CALIBRANT_RUN)]
-    paths.append(journal_path(paths[-1]))
+    runs = [folder / name for name in (CALIBRANT_RUN, *itertools.chain(*map(run_names, GUIDED_CHECKS)))]
+    paths = [*(folder / name for name in (VALIDATION_FILE, _TEXT, _JUNIT, WIRE_LOG)), *runs, *map(journal_path, runs)]
     for path in paths:
         require_free(path, force=force, inputs=inputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with sole_writer(folder / CALIBRANT_RUN):
-            if aside := set_aside(folder / CALIBRANT_RUN):
-                evidence.note("journal", set_aside_warning(aside), gravity="remark")
+        for run in runs:
+            with sole_writer(run):
+                if aside := set_aside(run):
+                    evidence.note("journal", set_aside_warning(aside), gravity="remark")
         for path in paths:  # nothing of an earlier validation may pass for this one's
             path.unlink(missing_ok=True)
     except OSError as error:

@@ -37,6 +37,7 @@ _STAGES = {
     "gates": "Gates, looped back into the scope",
     "voltage": "High voltage",
     "calibrant": "Calibrant",
+    "bounds": "Guided checks",
 }
 
 
@@ -64,7 +65,7 @@ def _findings(validation: Validation) -> Iterator[Section]:
         yield from section(
             title, extras.get(stage), _checks([each for each in validation.checks if each.stage == stage])
         )
-    pasted = Listing("To paste over these lines of the bench file", validation.bench_lines, folded=False)
+    pasted = Listing("To paste into the bench file, under its own headings", validation.bench_lines, folded=False)
     yield from section("Measured values", pasted if validation.bench_lines else None)
 
 

@@ -16,10 +16,11 @@ from imsdaq.storage.saved_json import SavedModel, SavedResult, read_saved
 from imsdaq.version import __version__
 from imsdaq_drivers.roles import Identity
 
-VALIDATION_FORMAT = 1
+VALIDATION_FORMAT = 2
+"""It adds the stage "bounds". A validation without that stage is still saved as version 1."""
 FORMAT_NAME = "imsdaq validation"
 
-Stage = Literal["instruments", "gates", "voltage", "calibrant"]
+Stage = Literal["instruments", "gates", "voltage", "calibrant", "bounds"]
 Status = Literal["pass", "fail", "not_run"]
 STATUSES: tuple[Status, ...] = ("pass", "fail", "not_run")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -76,7 +77,7 @@ class Validation(SavedResult):
     bench_lines: str = ""
     """Measured values as TOML, to paste into the bench file."""
     folder: str
-    """Where it was written, with its wire log and the calibrant's run."""
+    """Where it was written, with its wire log and the calibrant's runs."""
     stopped: str = ""
     """Why it ended early, if it did."""
     software_version: str = __version__
@@ -96,7 +97,8 @@ class Validation(SavedResult):
         return not self.failures and not self.stopped
 
     def document(self) -> dict[str, Any]:
-        return self.saved_as(FORMAT_NAME, VALIDATION_FORMAT) | {"passed": self.passed, "counts": self.counts}
+        version = VALIDATION_FORMAT if any(check.stage == "bounds" for check in self.checks) else 1
+        return self.saved_as(FORMAT_NAME, version) | {"passed": self.passed, "counts": self.counts}
 
 
 def write_validation(validation: Validation, path: Path) -> None:

@@ -1,7 +1,8 @@
 """The gates' polarity and a short, ordinary run of a calibrant: what ions say about the bench."""
 
 import math
-from itertools import product
+from collections.abc import Mapping
+from itertools import count, product
 from pathlib import Path
 from typing import Literal
 
@@ -26,6 +27,7 @@ from imsdaq.storage.validation_file import CalibrantIon
 from imsdaq.validation.sheet import Item, Sheet
 from imsdaq_calibration.assignment import SCALE_TOLERANCE
 from imsdaq_calibration.baseline import find_baseline
+from imsdaq_calibration.influences import GAS_SPEED, GATE_DELAY, VOLTAGE_OFFSET
 from imsdaq_calibration.mobility import diffusion_limited_resolving_power
 from imsdaq_calibration.peaks import Peak, find_peaks
 from imsdaq_calibration.reference import ReferenceValue
@@ -62,9 +64,20 @@ def calibrant_experiment(setup: BenchSetup, calibrant: str, top_V: float) -> Exp
         "supply_voltages": [f"{each} V" for each in voltages_V],
         "averages": _AVERAGES,
         "pulse_width": f"{1e6 * _PULSE_S:g} us",
-        "period": f"{math.ceil(1e3 * _PERIOD_OVER_FLIGHT * flight_s)} ms",
+        "period": f"{_period_ms(_PERIOD_OVER_FLIGHT * flight_s)} ms",
     }
     return Experiment.parse(setup.file, SettingsFile("calibrant method", tomli_w.dumps(method)))
+
+
+def _period_ms(least_s: float) -> int:
+    """Out of step with either mains, so that hum averages away."""
+    periods_ms = count(math.ceil(1e3 * least_s))
+    return next(each for each in periods_ms if all(0.1 <= each * Hz / 1e3 % 1 <= 0.9 for Hz in (50, 60)))
+
+
+def with_settings(calibrant: Experiment, settings: Mapping[str, str]) -> Experiment:
+    text = tomli_w.dumps(calibrant.method_file.values() | dict(settings))
+    return Experiment.parse(calibrant.setup.file, SettingsFile(calibrant.method_file.name, text))
 
 
 def judge_calibrant(path: Path, reference: Reference | None, sheet: Sheet) -> list[CalibrantIon]:
@@ -138,17 +151,24 @@ def _judge_resolving_power(run: Run, supply_V: float, peak: Peak, sheet: Sheet) 
 
 
 def _judge_intercept(analysis: Analysis, sheet: Sheet) -> None:
-    fitted = [(ion.fit.intercept.time_s, ion.times.points.time_s.mean()) for ion in analysis.ions if ion.fit.intercept]
-    if not fitted:
+    """By the joint fit, since a flowing gas gives each ion's own line an intercept."""
+    lines_s = [ion.fit.intercept.time_s for ion in analysis.ions if ion.fit.intercept]
+    if not lines_s:
         sheet.skip(_INTERCEPT, "No ion was seen at two fields.")
         return
-    intercept_s, time_s = np.median(fitted, axis=0)
-    limit_us = 1e4 * _INTERCEPT_PERCENT * float(time_s)
+    tube = analysis.tube
+    if tube and 100 * tube.terms[VOLTAGE_OFFSET].effect > _INTERCEPT_PERCENT:
+        cause = "Drift time is not proportional to 1/voltage. Check the meters' zero, and where the probes touch."
+        sheet.judge(_INTERCEPT, False, tube.described(VOLTAGE_OFFSET), f"{_INTERCEPT_PERCENT:g} % of K0", cause)
+        return
+    intercept_s = tube.fit.terms[GATE_DELAY].value if tube else float(np.median(lines_s))
+    limit_us = 1e4 * _INTERCEPT_PERCENT * float(np.median([ion.times.points.time_s.mean() for ion in analysis.ions]))
     late = "gate 1's pulser or the amplifier is late"
     if analysis.measurement.subtracted:
         late = f"gate {1 if intercept_s > 0 else 2}'s pulser is later than the other"
-    cause = f"Drift time is not proportional to 1/voltage: {late}, or a voltage has an offset."
-    sheet.within(_INTERCEPT, 1e6 * float(intercept_s), (-limit_us, limit_us), "µs", cause)
+    cause = f"Drift time is not proportional to 1/voltage: {late}{'' if tube else ', or a voltage has an offset'}."
+    what = f"with {tube.described(GAS_SPEED)}" if tube else ""
+    sheet.within(_INTERCEPT, 1e6 * intercept_s, (-limit_us, limit_us), "µs", cause, what)
 
 
 def _earlier(reference: Reference | None, ion: IonResult) -> ReferenceValue | None:

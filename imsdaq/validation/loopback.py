@@ -47,6 +47,8 @@ class Loopback:
         self._sheet = sheet
         self._stop = stop
         self.high_V: float | None = None
+        self.lead_delay_s = 0.0
+        """How much later gate 1's pulses reach their pulser than gate 2's, if that was measured."""
         self.lead_may_be_on = False
         """The high voltage must then stay off."""
 
@@ -68,7 +70,8 @@ class Loopback:
             self._sheet.skip_rest("Nobody was there to connect the scope.")
         if len(late_s) == 2:
             asked_us = 1e6 * (_pulse(_PROGRAM, 2).start_s - _pulse(_PROGRAM, 1).start_s)
-            extra_us = 1e6 * (late_s[2] - late_s[1])
+            self.lead_delay_s = late_s[1] - late_s[2]
+            extra_us = -1e6 * self.lead_delay_s
             cause = (
                 f"Gate {2 if extra_us > 0 else 1}'s lead delays its pulses {abs(extra_us):.0f} µs more than the "
                 "other's does, and subtraction counts that as drift time. Give both the same buffers and links."
@@ -134,8 +137,7 @@ class Loopback:
 
     def _judge_polarity(self, gate: int, trace: LogicTrace) -> None:
         item, level = (f"gate {gate}", "polarity"), "low" if trace.rests_high else "high"
-        line = getattr(getattr(self._instruments.gates, "settings", None), f"gate_{gate}", None)
-        if (open_when := getattr(line, "open_when", None)) is None:
+        if (open_when := opening_level(getattr(self._instruments.gates, "settings", None), gate)) is None:
             self._sheet.skip(
                 item, "The gate generator's settings have no open_when to compare with.", f"pulses {level}"
             )
@@ -145,6 +147,11 @@ class Loopback:
             "connect the scope ahead of it, since open_when is the level at the generator."
         )
         self._sheet.judge(item, level == open_when, f"pulses {level}", f"pulses {open_when}", cause)
+
+
+def opening_level(gate_settings: object, gate: int) -> str | None:
+    """The gate generator's `open_when`, which a plugin's settings need not have."""
+    return getattr(getattr(gate_settings, f"gate_{gate}", None), "open_when", None)
 
 
 def _pulse(program: GateProgram, gate: int) -> Pulse:

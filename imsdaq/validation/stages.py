@@ -16,7 +16,9 @@ from imsdaq.core.notices import SIMULATED_NOTICE, Evidence
 from imsdaq.reference.tables import Reference
 from imsdaq.storage.building import sole_writer
 from imsdaq.storage.validation_file import CalibrantIon, Check, Validation, VoltageStep
+from imsdaq.validation.bounds import bound_lines
 from imsdaq.validation.calibrant import CALIBRANT_ITEMS, POLARITY, SIGNAL, judge_calibrant, judge_polarity
+from imsdaq.validation.guided import GuidedChecks, guided_items
 from imsdaq.validation.instruments import InstrumentChecks, instrument_items
 from imsdaq.validation.loopback import LOOPBACK_ITEMS, Loopback
 from imsdaq.validation.sheet import Sheet
@@ -39,6 +41,8 @@ class Wishes:
     """The user's consent; None to ask for it."""
     calibrant: Experiment | None
     reference: Reference | None
+    guided: tuple[str, ...]
+    """The guided checks to make."""
     announce: Callable[[Check], None]
 
 
@@ -55,8 +59,10 @@ class Stages:
         self._gates = Sheet("gates", LOOPBACK_ITEMS, wishes.announce)
         self._voltage = Sheet("voltage", voltage_items(setup.bench), wishes.announce)
         self._ions = Sheet("calibrant", CALIBRANT_ITEMS, wishes.announce)
+        self._bounds = Sheet("bounds", guided_items(wishes.guided), wishes.announce)
         self._gate_high_V: float | None = None
-        self._sheets = (self._own, self._gates, self._voltage, self._ions)
+        self._lead_delay_s = 0.0
+        self._sheets = (self._own, self._gates, self._voltage, self._ions, self._bounds)
         self._identities: dict[str, Identity] = {}
         self._voltage_steps: list[VoltageStep] = []
         self._calibrant_ions: list[CalibrantIon] = []
@@ -132,8 +138,13 @@ class Stages:
                 session.require_no_trip()
             if obstacle:
                 self._ions.skip_rest(obstacle)
+                self._bounds.skip_rest(obstacle)
                 return
         self._measure_calibrant()
+        if self._ions.failed() or not self._calibrant_ions:
+            self._bounds.skip_rest(self._mend(self._ions.failed()) or "It needs the calibrant's K0.")
+        elif self._wishes.guided:
+            self._measure_bounds()
 
     def _apart(self, *names: str) -> str | None:
         """Why these cannot work together, if some are real and some simulated."""
@@ -164,7 +175,7 @@ class Stages:
             if loopback.lead_may_be_on:
                 task = f"Take {scope.name}'s {scope.spare_input} off the pulser before any high voltage."
                 self._evidence.note("scope-on-pulser", task, gravity="danger")
-        self._gate_high_V = loopback.high_V
+        self._gate_high_V, self._lead_delay_s = loopback.high_V, loopback.lead_delay_s
         return "The scope may still be connected to a pulser." if loopback.lead_may_be_on else None
 
     def _probed_gates(self) -> list[int]:
@@ -241,6 +252,20 @@ class Stages:
             self._ions.skip_rest("The calibrant's run failed.")
             return
         self._calibrant_ions = judge_calibrant(path, self._wishes.reference, self._ions)
+
+    def _measure_bounds(self) -> None:
+        calibrant, folder = self._wishes.calibrant, self._wishes.folder
+        assert calibrant is not None
+        paths = folder / CALIBRANT_RUN, folder / WIRE_LOG
+        checks = GuidedChecks(calibrant, self._surroundings, self._stop, self._bounds, *paths)
+        try:
+            checks.run(self._wishes.guided, self._lead_delay_s)
+        finally:
+            lines = (self._bench_lines, bound_lines(self._bench, checks.findings))
+            self._bench_lines = "\n\n".join(filter(None, lines))
+            if checks.to_put_back:
+                task = f"If you had made the change, it is still to be put back, on a dead tube. {checks.to_put_back}"
+                self._evidence.note("not-put-back", task)
 
     @staticmethod
     def _mend(failed: list[str]) -> str | None:

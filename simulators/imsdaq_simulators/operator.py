@@ -1,5 +1,6 @@
 """A person at the bench, who reads the prompts and does what they say, and the things they work by hand."""
 
+import math
 import re
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from imsdaq_simulators.bench import Bench
 from imsdaq_simulators.instrument import Simulator
 
 _REACTION_S = 5.0
+_ABOUT_HALF = 0.45
 
 
 class HandOperated(Simulator):
@@ -59,6 +61,8 @@ class SimulatedOperator:
 
     def ask(self, question: str) -> str:
         self._bench.clock.sleep(_REACTION_S)
+        if (answer := self._change_the_tube(question)) is not None:
+            return answer
         for meter, probe in self._bench.chain.probes.items():
             if touch := re.search(rf"\b{re.escape(meter)}: touch its probe to gate (\d)", question):
                 probe.gate = int(touch[1])
@@ -70,3 +74,18 @@ class SimulatedOperator:
             if addressed := re.search(rf"\b{re.escape(name)}: (.*)", question):
                 return instrument.follow(addressed[1])
         return ""
+
+    def _change_the_tube(self, question: str) -> str | None:
+        """What the operator types, or None if the question is about something else."""
+        bench = self._bench
+        if flow := re.search(r"drift gas's flow (?:back to|to about) (\d+(?:\.\d+)?)", question):
+            bench.set_gas_flow(math.copysign(float(flow[1]), bench.gas.flow_L_per_min))
+        elif "ion current" in question:
+            bench.scale_ion_current(1.0 if "current back" in question else _ABOUT_HALF)
+        elif "Swap the two pulsers" in question:
+            bench.swap_pulsers()
+        elif "flow meter" not in question:
+            return None
+        if "meter shows" in question:
+            return f"{abs(bench.gas.flow_L_per_min / bench.gas.flow_per_reading):.3g} L/min"
+        return "done"

@@ -299,6 +299,9 @@ def test_a_fault_that_had_no_chance_is_pointed_out(cli, tmp_path):
         (["--mixture", "coffee"], "--mixture"),
         (["--mixture", "tune-mix-negative"], "positive supply"),
         (["--mixture", "TM622", "--reference", "reference.csv"], "no ion of TM622"),
+        (["--only", "voltage"], "not one of width, flow, current, pulsers"),
+        (["--measure-bounds", "--no-high-voltage"], "need high voltage"),
+        (["--measure-bounds", "--up-to", "8 kV"], "need a calibrant"),
         (["--reference", "nowhere.csv"], "nowhere.csv"),
         (["--out", "bench.toml"], "cannot be written"),
         (["--out", "."], "--force"),
@@ -319,7 +322,7 @@ def test_format_1_still_opens_and_others_are_refused(tmp_path):
     saved = read_validation(FIXTURES / "validation-v1.json")
     assert "Torr taken as hPa" in saved.failures[0].cause
     document = json.loads((FIXTURES / "validation-v1.json").read_text(encoding="utf-8"))
-    for change, complaint in (({"format_version": 2}, "newer"), ({"checks": 1}, "damaged"), ({"format": ""}, "not an")):
+    for change, complaint in (({"format_version": 3}, "newer"), ({"checks": 1}, "damaged"), ({"format": ""}, "not an")):
         (tmp_path / "other.json").write_text(json.dumps(document | change), encoding="utf-8")
         with pytest.raises(InputError, match=complaint):
             read_validation(tmp_path / "other.json")
