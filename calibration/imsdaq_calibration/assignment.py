@@ -1,7 +1,9 @@
 """Without a mass spectrometer: follows peaks from trace to trace, and names them from their pattern."""
 
 import itertools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +20,7 @@ Track = dict[int, "Peak"]
 
 _STRETCH_TOLERANCE = 0.15
 _SAME_PEAK_FWHM = 0.4
+_MERGED_FWHM = 1.0
 _ANCHORS = 12
 # Literature K0 may be off for the user's conditions: by this much as a whole, and this much ion by ion.
 # Naylor's values lie 3 to 7 % under the literature's, and scatter by up to 2.3 % about their mean ratio.
@@ -48,8 +51,25 @@ def follow_peaks(traces: Sequence[Sequence["Peak"]], stretches: Sequence[float])
 def _match(guide_s: Array, anchors_s: Array, peaks: Sequence["Peak"], stretch: float) -> list[tuple[int, "Peak"]]:
     if not peaks:
         return []
+    misses = _misses(_carried_over(guide_s, anchors_s, peaks, stretch), peaks)
+    nearest, least = misses.argmin(axis=1), misses.min(axis=1)
+    return [
+        (track, peaks[found])
+        for track, found in enumerate(nearest)
+        # Two ions that have merged in this trace give neither one's time.
+        if least[track] < 1 and np.sum((nearest == found) & (least < 2)) == 1
+    ]
+
+
+def _misses(predicted_s: Array, peaks: Sequence["Peak"]) -> Array:
+    """How far each time is from each peak, where 1 is as far as it may be."""
+    centres_s, widths_s = np.array([(peak.centre_s, peak.fwhm_s) for peak in peaks]).T
+    return np.asarray(np.abs(predicted_s[..., None] - centres_s) / (_SAME_PEAK_FWHM * widths_s))
+
+
+def _carried_over(guide_s: Array, anchors_s: Array, peaks: Sequence["Peak"], stretch: float) -> Array:
+    """Where the guide's peaks are due in another trace, by the straight line that explains most of its peaks."""
     centres_s = np.array([peak.centre_s for peak in peaks])
-    tolerances_s = _SAME_PEAK_FWHM * np.array([peak.fwhm_s for peak in peaks])
     tallest_s = np.sort(centres_s[np.argsort([-peak.height for peak in peaks])[:_ANCHORS]])
     lines = [(stretch, t - stretch * g) for g in anchors_s for t in tallest_s]
     for (g1, g2), (t1, t2) in itertools.product(
@@ -59,16 +79,37 @@ def _match(guide_s: Array, anchors_s: Array, peaks: Sequence["Peak"], stretch: f
             lines.append((slope, t1 - slope * g1))
     slopes, offsets_s = np.array(lines).T
     predicted_s = slopes[:, None] * guide_s + offsets_s[:, None]
-    misses = np.abs(predicted_s[:, :, None] - centres_s) / tolerances_s
+    misses = _misses(predicted_s, peaks)
     # Among lines that explain as many peaks, the one that needs the least time outside the tube.
     scores = np.clip(1 - misses.min(axis=2) ** 2, 0, None).sum(axis=1) - np.abs(offsets_s) / centres_s.max()
-    best = misses[np.argmax(scores)]
-    return [
-        (track, peaks[found])
-        for track, found in enumerate(best.argmin(axis=1))
-        # Two ions that have merged in this trace give neither one's time.
-        if best[track, found] < 1 and np.sum(best[:, found] < 2) == 1
-    ]
+    return np.asarray(predicted_s[np.argmax(scores)])
+
+
+def merged_peaks(guide: Sequence["Peak"], peaks: Sequence["Peak"], stretch: float) -> list["Peak"]:
+    """What to expect in a trace that shows several of the guide's peaks as one. Nothing if it shows each by itself.
+
+    The trace is from a shorter way, which takes `stretch` times as long.
+    """
+    if len(guide) < 2 or not peaks:
+        return []
+    guide_s, areas = np.array([(peak.centre_s, peak.height * peak.fwhm_s) for peak in guide]).T
+    due_s = _carried_over(guide_s, np.sort(guide_s[np.argsort(-areas)[:_ANCHORS]]), peaks, stretch)
+    misses = _misses(due_s, peaks)
+    nearest, within = misses.argmin(axis=1), misses.min(axis=1) < _MERGED_FWHM / _SAME_PEAK_FWHM
+    groups = [np.flatnonzero(within & (nearest == index)) for index in range(len(peaks))]
+    if max(map(len, groups)) < 2:
+        return []
+    expected = []
+    for peak, group in zip(peaks, groups, strict=True):
+        if not len(group):
+            expected.append(peak)
+            continue
+        shares = areas[group] / areas[group].sum()
+        for index, share in zip(group, shares, strict=True):
+            centre_s = peak.centre_s + due_s[index] - shares @ due_s[group]
+            sigma_s = guide[index].sigma_s * math.sqrt(stretch)
+            expected.append(replace(peak, centre_s=centre_s, height=share * peak.height, sigma_s=sigma_s))
+    return expected
 
 
 def name_peaks(measured_k0: Sequence[float], mixture: Sequence[ReferenceIon]) -> dict[int, ReferenceIon]:

@@ -2,52 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from imsdaq_calibration.mobility import Array
 
 _MAD_TO_DEVIATION = 1.4826
 _QUIET_WITHIN_DEVIATIONS = 3.5
-_LONGEST_LAG = 64
-_FLANK_SAMPLES = 31
+_HIGH_SHARE, _FEWEST_HIGH_SAMPLES, _LEAST_EMPTY_SHARE = 0.2, 10, 0.1
 
 
 @dataclass(frozen=True)
 class Baseline:
     values: Array
     noise: float
-    _signal: Array
-    _quiet: NDArray[np.bool_]
-
-    @cached_property
-    def ion(self) -> float:
-        """The least that one ion adds to a trace of counts, whose variance is that much times its height."""
-        signal = self._signal
-        if signal.min() < 0 or not signal.any() or np.any(signal % 1):
-            return 0.0
-        return 1.0 if signal.all() else float(signal[signal > 0].min())
-
-    @cached_property
-    def correlated_samples(self) -> float:
-        """How many neighbouring samples count as one, where an amplifier has smoothed the noise."""
-        above = self._signal - self.values
-        quiet = self._quiet
-        if len(above) > 8 * _FLANK_SAMPLES:  # weak peaks lie within the noise, and would pass for correlation
-            box = np.ones(_FLANK_SAMPLES)
-            smooth = np.convolve(above, box, "same")
-            raised = np.abs(smooth - _median(smooth)) > _QUIET_WITHIN_DEVIATIONS * robust_deviation(smooth)
-            quiet = quiet & (np.convolve(raised, box, "same") == 0)
-        noise = np.where(quiet, above - (above[quiet].mean() if quiet.any() else 0.0), 0.0)
-        total, power = 1.0, float(noise @ noise)
-        for lag in range(1, min(_LONGEST_LAG, len(noise) // 8) if power else 0):
-            correlation = float(noise[:-lag] @ noise[lag:]) / power
-            if correlation < 0.05:
-                break
-            total += 2 * correlation
-        return total
 
 
 def _median(values: Array) -> float:
@@ -73,4 +41,22 @@ def find_baseline(signal: Array) -> Baseline:
         lever = x - (middle := x.sum() / count)
         above = signal - y.sum() / count - lever @ y / (lever @ lever) * (position - middle)
     noise = above[quiet]
-    return Baseline(signal - above, math.sqrt(noise @ noise / len(noise)), signal, quiet)
+    return Baseline(signal - above, math.sqrt(noise @ noise / len(noise)))
+
+
+def ion_size(signal: Array) -> float:
+    """What one ion adds to a trace of counts, whose variance is that much times its height. Zero for other traces."""
+    if signal.min() < 0 or not signal.any():
+        return 0.0
+    whole = not np.any(signal % 1)
+    if signal.all():
+        return float(whole)
+    # A detector's gain, or scaling, makes counts rougher than their smallest step says.
+    high = signal[2:-2] > _HIGH_SHARE * signal.max()
+    high[1:-1] &= high[2:] & high[:-2]
+    rough = 0.0
+    if high.sum() >= _FEWEST_HIGH_SAMPLES:
+        rough = robust_deviation(np.diff(signal, 4)[high] / np.sqrt(70 * signal[2:-2][high])) ** 2
+    least = float(signal[signal > 0].min()) if whole else 0.0
+    least = least if 10 * least < signal.max() else float(whole)  # else there was no lone ion to tell by
+    return rough if rough > 3 * least and np.mean(signal == 0) > _LEAST_EMPTY_SHARE else least

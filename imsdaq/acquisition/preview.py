@@ -10,7 +10,7 @@ from imsdaq.acquisition.setup import Experiment
 from imsdaq.analysis.result import NEGLIGIBLE_SHARE, floor_of, floor_text
 from imsdaq.core.notices import Evidence, Notice, told
 from imsdaq.sequences.flight import Flight
-from imsdaq.sequences.limits import outlook, uses_gate_2
+from imsdaq.sequences.limits import locked_hum_Hz, outlook, unlocked_period_s, uses_gate_2
 from imsdaq.settings.bench import Role
 from imsdaq_drivers.context import DriverContext
 
@@ -66,6 +66,15 @@ def preview(experiment: Experiment) -> PlanCheck:
     if plan.mixture and settings.tube.gas != "N2":
         advice = f"The mixture's K0 are for N2; in {settings.tube.gas} give slowest_k0 as well."
         evidence.note("planned-for-nitrogen", advice, gravity="gap")
+    # A sweep that records whole periods uses only their means, and counted ions carry no hum.
+    averages_traces = settings.mass_spectrometer is None and not (plan.swept and plan.recorded_s >= plan.period_s)
+    if averages_traces and (locked_Hz := locked_hum_Hz(plan.period_s)):
+        advice = (
+            f"A period of {1e3 * plan.period_s:g} ms is a whole number of cycles at "
+            f"{' and '.join(f'{each:g}' for each in locked_Hz)} Hz, so averaging will not remove such mains hum. "
+            f'With period = "{1e3 * unlocked_period_s(plan.period_s):g} ms" it would.'
+        )
+        evidence.note("period-locked", advice, gravity="remark")
     limits = {
         "tube_V": settings.tube.max_voltage_V,
         "window_ms": 1e3 * plan.recorded_s,

@@ -18,6 +18,7 @@ from imsdaq_drivers.roles import GateProgram
 
 _SAFELY_FOUND_FWHM = 0.04  # a peak whose centre is this sure stands about twice as high as the fit needs to find it
 _SHARE_OF_WEAKEST_NAMED = 0.5
+_FASTER_THAN_NAMED = 1.4  # what is faster still is the solvent, even in a gas that is thinner than planned
 _SHARE_OF_TALLEST = 0.1
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
 
@@ -26,7 +27,9 @@ class TargetRule:
     def __init__(self, method: Method, target: Target) -> None:
         self._method = method
         self._target = target
-        self._ions = len(mixture_of(method.named_ions)) if method.named_ions else 0
+        ions = mixture_of(method.named_ions) if method.named_ions else ()
+        self._ions = len(ions)
+        self._fastest_k0 = _FASTER_THAN_NAMED * max((ion.k0 for ion in ions), default=math.inf)
         self._taken: dict[GateProgram, int] = {}
 
     def first_look(self, step: Step) -> tuple[int, bool]:
@@ -52,7 +55,11 @@ class TargetRule:
 
     def _excess(self, step: Step, shots: int, mean: Arrivals, noise: Arrivals) -> float:
         """The worst ion's noise over what it is allowed."""
-        peaks = sorted(mean.peaks(), key=lambda peak: -peak.height)
+        earliest_s = step.flight.between_gates_s(self._fastest_k0) if self._ions else 0.0
+        earliest_s *= {"gate 1 to detector": 1 + step.flight.beyond_share, "between gates": 1.0}.get(
+            mean.route, step.flight.beyond_share
+        )
+        peaks = sorted((peak for peak in mean.peaks() if peak.centre_s > earliest_s), key=lambda peak: -peak.height)
         # Peaks may merge on the short way from gate 2, but what the first step showed needs no more shots than it did.
         all_in_sight = len(peaks) >= self._ions or shots >= next(iter(self._taken.values()), math.inf)
         if not peaks or not all_in_sight:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from imsdaq.analysis.measurement import FittedTrace, Measurement
+from imsdaq.analysis.measurement import Measurement
 from imsdaq.analysis.options import AnalysisOptions
 from imsdaq.analysis.runs.circumstances import circumstances_of
 from imsdaq.analysis.runs.conditions import DriftVoltages, gas_of
@@ -73,13 +73,10 @@ def measure_run(run: Run, options: AnalysisOptions = _DEFAULTS, source: Source |
     measurement.circumstances = circumstances_of(run)
     measurement.detector = "mass spectrometer" if bench.mass_spectrometer else "Faraday plate"
     measurement.gas_speed, measurement.bounds = stated_gas_speed(tube), tube.bounds
-    peak, mixture = options.peak, options.mixture or decoder.named_ions
+    fields, mixture = [f"{visit[0].set_V:g} V" for visit in good], options.mixture or decoder.named_ions
     with blaming(run.path.name):
         for name, traces in decoded.items():
-            fitted = [
-                FittedTrace(name, f"{good[visit][0].set_V:g} V", slot.gate, each.time_s, each.signal, each.peaks(peak))
-                for slot, (visit, each) in zip(slots, traces, strict=True)
-            ]
+            fitted = visits.fitted(name, fields, [each for _, each in traces], options.peak)
             measurement.traces += fitted
             measurement.ions += visits.ions_in(fitted, mixture, evidence)
     measurement.ions.sort(key=lambda ion: float((ion.points.time_s / ion.points.density_per_V).mean()))

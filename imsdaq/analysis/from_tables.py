@@ -1,5 +1,6 @@
 """Reduces an arrivals table, or a traces table with its conditions, to drift times."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from imsdaq.analysis.identification import selected_ion
-from imsdaq.analysis.measurement import FittedTrace, IonTimes, Measurement
+from imsdaq.analysis.measurement import IonTimes, Measurement
 from imsdaq.analysis.options import AnalysisOptions
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.core.errors import InputError, blaming
@@ -36,8 +37,9 @@ from imsdaq.readers.gas import gas_in
 from imsdaq.readers.ions import ION_COLUMNS, ions_in
 from imsdaq.readers.numbers import is_number
 from imsdaq.readers.tables import Table, read_table, table_warnings
-from imsdaq_calibration.exported_peaks import find_exported_peaks
+from imsdaq.sequences.arrivals import Arrivals, route_from
 from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.peaks import require_a_trace
 from imsdaq_calibration.reference_ions import ion_named
 from imsdaq_calibration.stepped_field import DriftTimes
 
@@ -259,7 +261,11 @@ def _traces(table: Table, conditions: _Conditions, options: AnalysisOptions, mea
     if lacking := [key for key in keys if key not in rows_of]:
         raise InputError(f"{table.path}: field {lacking[0][0]} has no trace for gate {lacking[0][1]}.")
     values = conditions.of_visits([tuple(rows_of[field, gate][0] for gate in used_gates) for field in fields])
-    slots = tuple(Slot(visit, gate) for visit in range(len(fields)) for gate in used_gates)
+    for field, gate in keys:
+        with blaming(f"{table.path}, field {field}"):
+            require_a_trace(time_s[rows_of[field, gate]])
+    pulse_s = options.pulse_width_s or 0.0
+    slots = tuple(Slot(visit, gate, pulse_s / 2) for visit in range(len(fields)) for gate in used_gates)
     visits = Visits(options.length_cm, None, *values, slots, lambda _: options.influences(*values))
     described = {table.index_of(column) for column in (ARRIVAL, SIMULATED, GAS, *_CONDITIONS)}
     for index, name in enumerate(table.headings):
@@ -271,12 +277,10 @@ def _traces(table: Table, conditions: _Conditions, options: AnalysisOptions, mea
             continue
         signal = table.numbers_at(index)
         name = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) or name  # such as (counts)
-        fitted = []
-        for field, gate in keys:
-            trace = time_s[rows_of[field, gate]], signal[rows_of[field, gate]]
-            with blaming(f"{table.path}, field {field}"):
-                fitted.append(
-                    FittedTrace(name, f"field {field}", gate, *trace, find_exported_peaks(*trace, options.peak))
-                )
+        traces = [
+            Arrivals(route_from(gate), time_s[rows], signal[rows], pulse_s, -math.inf, exported=True)
+            for (_, gate), rows in ((key, rows_of[key]) for key in keys)
+        ]
+        fitted = visits.fitted(name, [f"field {field}" for field in fields], traces, options.peak)
         measurement.traces += fitted
         measurement.ions += visits.ions_in(fitted, options.mixture, measurement.evidence)

@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
+from statistics import median
 
+from imsdaq.analysis.measurement import FittedTrace
 from imsdaq.core.ions import Charge, Ion, IonReading, ion_from, parse_charge
+from imsdaq.core.naming import listed
 from imsdaq.core.notices import Evidence
 from imsdaq_calibration.assignment import Track, follow_peaks, name_peaks
 from imsdaq_calibration.errors import DataError
@@ -12,6 +15,7 @@ from imsdaq_calibration.reference_ions import ion_named, mixture_of
 
 _DOMINANT_RATIO = 2.0
 _WORTH_MENTIONING = 0.1
+_RIVAL_SHARE = 0.05
 _ODD_WIDTH = 0.3
 
 
@@ -24,7 +28,7 @@ def selected_ion(trace_name: str, polarity: int = 0) -> IonReading | None:
 
 
 def identify(
-    trace_name: str,
+    traces: Sequence[FittedTrace],
     peaks: Sequence[Sequence[Peak]],
     stretches: Sequence[float],
     k0_of: Callable[[Track], float | None],
@@ -32,7 +36,7 @@ def identify(
     polarity: int,
     evidence: Evidence,
 ) -> list[tuple[Ion, Track]]:
-    """`peaks` are those of one detector or m/z in every step. `k0_of` is None for an unusable track.
+    """`peaks` are those to follow in `traces`, which are of one detector or m/z. `k0_of` is None for an unusable track.
 
     `polarity` is the supply's, or zero where it is unknown.
     """
@@ -43,6 +47,7 @@ def identify(
             evidence.note("ion-conflict", message, reading.ion.label)
         return reading.ion
 
+    trace_name = traces[0].name
     if selected := selected_ion(trace_name, polarity):
         track = _main_track(trace_name, selected.ion, peaks, stretches, evidence)
         if track and k0_of(track):
@@ -54,7 +59,7 @@ def identify(
     if not found:
         raise DataError(f"no peak of '{trace_name}' can be followed across the fields; look at the traces")
     if mixture:
-        names = {index: ion.name for index, ion in name_peaks([k0 for k0, _ in found], mixture_of(mixture)).items()}
+        names = _named(found, mixture)
     elif len(found) == 1:
         names = {0: trace_name}
     else:
@@ -64,10 +69,39 @@ def identify(
     if strangers := [f"{k0:.3f}" for index, (k0, _) in enumerate(found) if index not in names]:
         message = f"Peaks at K0 = {', '.join(strangers)} belong to no ion of the mixture and are left out."
         evidence.note("unnamed-peaks", message, gravity="remark")
+    _note_unfollowed(traces, [track for _, track in found], evidence, harmless=bool(mixture))
     named = [(heeded(ion_from(name, polarity=polarity)), found[index][1]) for index, name in names.items()]
     if mixture:
         _note_odd_widths(named, evidence)
     return named
+
+
+def _named(found: Sequence[tuple[float, Track]], mixture: str) -> dict[int, str]:
+    """A trace of an impurity is no rival to a calibrant that is many times as tall."""
+    ions = mixture_of(mixture)
+    heights = [median(peak.height for peak in track.values()) for _, track in found]
+    least = _RIVAL_SHARE * min(sorted(heights, reverse=True)[: len(ions)])
+    rivals = [index for index, height in enumerate(heights) if height >= least]
+    return {rivals[index]: ion.name for index, ion in name_peaks([found[each][0] for each in rivals], ions).items()}
+
+
+def _note_unfollowed(traces: Sequence[FittedTrace], tracks: list[Track], evidence: Evidence, *, harmless: bool) -> None:
+    """Speaks of the trace with the most that is left over, and prefers gate 1's, in which peaks are furthest apart."""
+    followed = {peak for track in tracks for peak in track.values()}
+    left = [(trace, [peak for peak in trace.peaks if peak not in followed]) for trace in traces]
+    if not (left := [(trace, peaks) for trace, peaks in left if peaks or trace.humps_s]):
+        return
+    trace, peaks = max(left, key=lambda each: (each[0].gate == 1, sum(peak.height for peak in each[1])))
+    times = listed(
+        [f"{1e3 * time_s:.2f}" for time_s in sorted([*(peak.centre_s for peak in peaks), *trace.humps_s])], 6
+    )
+    message = (
+        f"Peaks at {times} ms ({trace.field}, gate {trace.gate}) cannot be followed as ions across the fields, and are "
+        f"left out. {len(left)} of {len(traces)} traces have such peaks."
+    )
+    least = _WORTH_MENTIONING * median(peak.height for peak in followed)
+    tall = sum(any(peak.height > least for peak in peaks) for _, peaks in left)
+    evidence.note("peaks-left-out", message, gravity="doubt" if tall > 1 and not harmless else "remark")
 
 
 def without_misleading_remnants(peaks: list[list[Peak]], stretches: Sequence[float]) -> list[list[Peak]]:
@@ -90,6 +124,9 @@ def _main_track(
     if runner_up > _WORTH_MENTIONING:
         message = f"{name} has a second peak of up to {runner_up:.0%} of the first. Only the tallest is used."
         evidence.note("second-peak", message, ion.label)
+    elif runner_up:
+        message = f"{name} has further peaks of up to {100 * runner_up:.2g} % of the first, which are left out."
+        evidence.note("minor-peaks", message, ion.label, "remark")
     if runner_up < 1 / _DOMINANT_RATIO:
         return {index: each[0] for index, each in ranked.items()}
     tracks = follow_peaks(peaks, stretches)

@@ -5,9 +5,10 @@ from typing import Literal
 
 from imsdaq.core.ions import Ion
 from imsdaq.core.notices import Evidence, Source
+from imsdaq.sequences.arrivals import Arrivals
 from imsdaq.settings.bench import Bounds
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.peaks import Peak
+from imsdaq_calibration.peaks import Hum, Peak, PeakMethod, TraceFit
 from imsdaq_calibration.stepped_field import DriftTimes
 from imsdaq_drivers.quantities import Measured
 
@@ -42,6 +43,18 @@ class FittedTrace:
     time_s: Array
     signal: Array
     peaks: list[Peak]
+    background: Array | None = None
+    """The fitted baseline, with any hum and ringing."""
+    hums: tuple[Hum, ...] = ()
+    humps_s: tuple[float, ...] = ()
+    """The times of what was too wide to be a peak."""
+    method: PeakMethod = "gaussian"
+
+    @classmethod
+    def of(cls, name: str, field: str, arrivals: Arrivals, fit: TraceFit, method: PeakMethod) -> "FittedTrace":
+        time_s, signal = arrivals.time_s, arrivals.signal
+        found = fit.peaks, fit.background(time_s, signal), fit.hums, fit.humps_s
+        return cls(name, field, 2 if arrivals.route == "gate 2 to detector" else 1, time_s, signal, *found, method)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,19 @@ import numpy as np
 
 from imsdaq.analysis.identification import identify, without_misleading_remnants
 from imsdaq.analysis.measurement import FittedTrace, IonTimes
+from imsdaq.analysis.peak_shapes import INFLUENCE, TailReading, note_hum, note_shapes, shape_details
+from imsdaq.analysis.trace_series import fit_series, guided
+from imsdaq.core.ions import Ion
 from imsdaq.core.notices import Evidence
+from imsdaq.sequences.arrivals import Arrivals
 from imsdaq_calibration.assignment import Track
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.influences import Influence
 from imsdaq_calibration.mobility import Array, diffusion_limited_resolving_power, relative_density
+from imsdaq_calibration.peaks import Peak, PeakMethod
 from imsdaq_calibration.stepped_field import DriftTimes, estimate_k0
+
+_TALL_SHARE = 0.1  # of a trace's median peak
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,19 @@ class Visits:
     def subtracted(self) -> bool:
         return any(slot.gate == 2 or slot.ends_at_gate_2 for slot in self.slots)
 
+    def fitted(
+        self, name: str, fields: Sequence[str], traces: Sequence[Arrivals], method: PeakMethod
+    ) -> list[FittedTrace]:
+        """`traces` are those of one detector or m/z, one for each slot. `fields` name the visits."""
+        fits = fit_series(traces, [self._slowness[slot.visit] for slot in self.slots], method)
+        from_gate_1 = {slot.visit: fit for slot, fit in zip(self.slots, fits, strict=True) if slot.gate == 1}
+        share = self._gate_2_share([fit.peaks for fit in fits])
+        fitted = []
+        for slot, trace, fit in zip(self.slots, traces, fits, strict=True):
+            best = guided(trace, fit, from_gate_1[slot.visit], share, method) if slot.gate == 2 else fit
+            fitted.append(FittedTrace.of(name, fields[slot.visit], trace, best, method))
+        return fitted
+
     def ions_in(self, traces: Sequence[FittedTrace], mixture: str | None, evidence: Evidence) -> list[IonTimes]:
         """`traces` are those of one detector or m/z, one for each slot."""
         cut_off: list[str] = []
@@ -63,24 +83,32 @@ class Visits:
                 return None
             return k0
 
-        peaks, stretches = [each.peaks for each in traces], self._stretches(traces)
+        note_hum(traces, evidence)
+        peaks = [each.peaks for each in traces]
+        share = self._gate_2_share(peaks)
+        stretches = [self._slowness[slot.visit] * (share if slot.gate == 2 else 1.0) for slot in self.slots]
         if any(slot.passed_s for slot in self.slots):
             peaks = without_misleading_remnants(peaks, stretches)
         try:
-            found = identify(traces[0].name, peaks, stretches, k0_if_whole, mixture, self.polarity, evidence)
+            found = identify(traces, peaks, stretches, k0_if_whole, mixture, self.polarity, evidence)
         except DataError as error:
             raise DataError(". ".join([str(error), *cut_off[:1]])) from error
         for message in cut_off:
             evidence.note("peak-cut-off", message, gravity="remark")
-        ions = []
-        for ion, track in found:
-            points = self._points(track)
-            assert points is not None
-            from_gate_1 = [(self.slots[index], peak) for index, peak in track.items() if self.slots[index].gate == 1]
-            powers = [(peak.centre_s - slot.time_zero_s) / peak.fwhm_s for slot, peak in from_gate_1]
-            ions.append(IonTimes(ion, points, float(np.mean(powers)), peaks=tuple(track.values())))
+        reading = TailReading.of([track for _, track in found], traces)
+        ions = [self._times_of(ion, track, reading, traces) for ion, track in found]
+        note_shapes(ions, reading, evidence)
         self._note_lacking_visits(ions, evidence)
         return ions
+
+    def _times_of(self, ion: Ion, track: Track, reading: TailReading, traces: Sequence[FittedTrace]) -> IonTimes:
+        read = {index: reading.read(peak) for index, peak in track.items()}
+        points = self._points(read, reading.doubts_s(track, traces))
+        assert points is not None
+        from_gate_1 = [(self.slots[index], peak) for index, peak in read.items() if self.slots[index].gate == 1]
+        powers = [(peak.centre_s - slot.time_zero_s) / peak.fwhm_s for slot, peak in from_gate_1]
+        details = shape_details([peak for _, peak in from_gate_1])
+        return IonTimes(ion, points, float(np.mean(powers)), details=details, peaks=tuple(track.values()))
 
     def _note_lacking_visits(self, ions: list[IonTimes], evidence: Evidence) -> None:
         """One spoilt trace costs every ion a visit, which is said once."""
@@ -93,22 +121,23 @@ class Visits:
             )
             evidence.note("visits-left-out", message, gravity="remark")
 
-    def _stretches(self, traces: Sequence[FittedTrace]) -> list[float]:
-        slowness = relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V
+    @cached_property
+    def _slowness(self) -> Array:
+        """Proportional to any one ion's drift time in each visit."""
+        return np.asarray(relative_density(self.pressure_Torr, self.temperature_K) / self.voltage_V)
+
+    def _gate_2_share(self, peaks: Sequence[Sequence[Peak]]) -> float:
+        """Roughly the time from gate 2 over that from gate 1."""
         if self.beyond_gate_2_cm is not None:
-            gate_2_share = self.beyond_gate_2_cm / (self.length_cm + self.beyond_gate_2_cm)
-        else:  # a table does not give the geometry, but the peaks' mean times do
-            times_s = {
-                gate: [
-                    peak.centre_s
-                    for slot, each in zip(self.slots, traces, strict=True)
-                    if slot.gate == gate
-                    for peak in each.peaks
-                ]
-                for gate in (1, 2)
-            }
-            gate_2_share = float(np.mean(times_s[2]) / np.mean(times_s[1])) if all(times_s.values()) else 1.0
-        return [slowness[slot.visit] * (gate_2_share if slot.gate == 2 else 1.0) for slot in self.slots]
+            return self.beyond_gate_2_cm / (self.length_cm + self.beyond_gate_2_cm)
+        # A table does not give the geometry, but the latest tall peak of each trace does.
+        times_s: dict[int, list[float]] = {1: [], 2: []}
+        for slot, found in zip(self.slots, peaks, strict=True):
+            if found:
+                least = _TALL_SHARE * np.median([peak.height for peak in found])
+                latest_s = max(peak.centre_s for peak in found if peak.height >= least)
+                times_s[slot.gate].append((latest_s - slot.time_zero_s) / self._slowness[slot.visit])
+        return float(np.median(times_s[2]) / np.median(times_s[1])) if all(times_s.values()) else 1.0
 
     @cached_property
     def _weights(self) -> Array:
@@ -128,12 +157,16 @@ class Visits:
         variances = np.bincount(visit, (self._weights * uncertainties_s) ** 2)
         return np.bincount(visit, self._weights * centres_s).astype(float), np.sqrt(variances)
 
-    def _points(self, track: Track) -> DriftTimes | None:
+    def _points(self, track: Track, doubts_s: Array | None = None) -> DriftTimes | None:
         time_s, u_time_s = self._times(track)
         usable = time_s > 0
         if not usable.any():
             return None
-        influences = tuple(each.at(usable) for each in self.influences(time_s))
+        common = list(self.influences(time_s))
+        if doubts_s is not None and doubts_s.any():
+            shifts_s = np.bincount([slot.visit for slot in self.slots], self._weights * doubts_s).astype(float)
+            common.append(Influence(INFLUENCE, time_s=shifts_s))
+        influences = tuple(each.at(usable) for each in common)
         conditions = (self.voltage_V[usable], self.pressure_Torr[usable], self.temperature_K[usable])
         return DriftTimes(self.length_cm, time_s[usable], *conditions, u_time_s[usable], influences)
 

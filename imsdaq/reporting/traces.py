@@ -20,10 +20,9 @@ from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.method import parse_method
 from imsdaq.storage.records import StepRecord
 from imsdaq.storage.run import Run
-from imsdaq_calibration.baseline import find_baseline
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
-from imsdaq_calibration.peaks import Peak
+from imsdaq_calibration.peaks import Peak, TraceFit
 
 _MOST_FIELDS = 5
 _MOST_NAMES = 20
@@ -41,9 +40,11 @@ class _Row:
     @classmethod
     def of(cls, traces: Sequence[FittedTrace]) -> "_Row":
         time_s = traces[0].time_s
-        signal = np.sum([np.interp(time_s, each.time_s, each.signal) for each in traces], axis=0)
-        peaks = [peak for each in traces for peak in each.peaks]
-        return cls(time_s, signal - (find_baseline(signal).values if peaks else np.median(signal)), peaks)
+        signal = np.zeros(len(time_s))
+        for each in traces:
+            background = np.median(each.signal) if each.background is None else each.background
+            signal += np.interp(time_s, each.time_s, each.signal - background)
+        return cls(time_s, signal, [peak for each in traces for peak in each.peaks])
 
     @property
     def height(self) -> float:
@@ -74,7 +75,7 @@ def traces_block(run: Run, measurement: Measurement | None) -> Block:
         if fitted
         else "Traces, without any fitted peak.",
         "They are shown as recorded, since they could not be decoded." if not decoded else "",
-        "Each row is one trace at the supply voltage beside it, less its baseline and scaled to its own height"
+        "Each row is one trace at the supply voltage beside it, less its background and scaled to its own height"
         + (f" ({span((row.height for row in rows.values()), '.2g')} {unit})." if unit else "."),
         f"{len(fields)} of the {len(every_field)} fields are shown." if len(fields) < len(every_field) else "",
         "The traces of all m/z are added up." if len({each.name for each in traces}) > 1 else "",
@@ -103,11 +104,10 @@ def _decoded(run: Run) -> list[FittedTrace]:
                 continue
             for name, found in RunDecoder(run).arrivals_by_name([steps]).items():
                 for _, each in found:
-                    peaks: list[Peak] = []
+                    fit = TraceFit([])
                     with suppress(DataError):
-                        peaks = each.peaks()
-                    gate = 2 if each.route == "gate 2 to detector" else 1
-                    traces.append(FittedTrace(name, f"{steps[0].set_V:g} V", gate, each.time_s, each.signal, peaks))
+                        fit = each.fit()
+                    traces.append(FittedTrace.of(name, f"{steps[0].set_V:g} V", each, fit, "gaussian"))
     return traces
 
 

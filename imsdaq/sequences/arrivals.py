@@ -10,10 +10,11 @@ from imsdaq_calibration.mobility import Array
 from imsdaq_drivers.roles import GateProgram, Pulse
 
 if TYPE_CHECKING:
-    from imsdaq_calibration.peaks import Peak, PeakMethod
+    from imsdaq_calibration.peaks import Peak, PeakMethod, TraceFit
 
 Route = Literal["gate 1 to detector", "gate 2 to detector", "between gates"]
 BLIND_PULSE_WIDTHS = 2.0  # a gate's switching reaches the amplifier at once
+_DECODING_ARTEFACTS = 0.02  # of the tallest peak
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class Arrivals:
     """Whether noise and artefacts are as smooth as the peaks, so that a fit's own residuals do not show them."""
     variance: Array | None = None
     """Of each point, where a peak has too few of them for a fit's own residuals to tell."""
+    multiplexed: bool = False
+    """Whether it was decoded from many pulses, which leaves side lobes and echoes."""
+    exported: bool = False
+    """Whether it comes from another program, which may have cut it out around its peaks."""
 
     @property
     def time_zero_s(self) -> float:
@@ -58,22 +63,29 @@ class Arrivals:
         return self.time_s[after], self.signal[after]
 
     def peaks(self, method: "PeakMethod" = "gaussian") -> "list[Peak]":
-        from imsdaq_calibration.peaks import find_peaks  # scipy is slow to load, and planning needs none
+        return self.fit(method).peaks
+
+    def fit(
+        self, method: "PeakMethod" = "gaussian", *, like: "TraceFit | None" = None, expected: "Sequence[Peak]" = ()
+    ) -> "TraceFit":
+        """`like` and `expected` are what other traces showed, as for `fit_trace`."""
+        from imsdaq_calibration.peaks import fit_trace  # scipy is slow to load, and planning needs none
         from imsdaq_calibration.precision import centre_noise_s, centre_uncertainty_s
 
         time_s, signal = self.clear
-        peaks = find_peaks(time_s, signal, method, self.pulse_width_s)
+        least = _DECODING_ARTEFACTS if self.multiplexed or self.band_limited else 0.0
+        pulse_s, exported = self.pulse_width_s, self.exported
+        fit = fit_trace(
+            time_s, signal, method, pulse_s, like=like, expected=expected, exported=exported, least_share=least
+        )
+        peaks = fit.peaks
         if self.variance is not None:
-            peaks = [_no_surer(each, centre_uncertainty_s(each, self.time_s, self.variance)) for each in peaks]
+            peaks = [each.no_surer_than(centre_uncertainty_s(each, self.time_s, self.variance)) for each in peaks]
         if self.band_limited:
-            fitted = peaks if method == "gaussian" else find_peaks(time_s, signal, "gaussian", self.pulse_width_s)
-            rest = signal - sum(peak.shape(time_s) for peak in fitted)
-            peaks = [_no_surer(each, centre_noise_s(each, time_s, rest)) for each in peaks]
-        return peaks
-
-
-def _no_surer(peak: "Peak", than_s: float) -> "Peak":
-    return replace(peak, u_centre_s=max(peak.u_centre_s, than_s))
+            rest = signal - sum(peak.shape(time_s) for peak in peaks)
+            peaks = [each.no_surer_than(centre_noise_s(each, time_s, rest)) for each in peaks]
+            peaks = [replace(each, misfit=max(0.0, each.misfit - 2 * rest.std() / each.height)) for each in peaks]
+        return replace(fit, peaks=peaks)
 
 
 def route_from(gate: int) -> Route:

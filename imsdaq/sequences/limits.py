@@ -14,6 +14,10 @@ from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.roles import GateGenerator, HighVoltageSupply, LimitedGates, Voltmeter
 from imsdaq_drivers.supply import sign_of
 
+MAINS_HZ = (50.0, 60.0)
+_HUM_HARMONICS = (1, 2, 3)
+_LOCKED_CYCLES = 0.02  # a slip of less than this for each shot takes over fifty shots to average hum away
+
 
 @dataclass(frozen=True)
 class FieldOutlook:
@@ -40,6 +44,26 @@ def timing_problems(bench: Bench, method: Method, gas: Gas) -> Iterator[str]:
         if problem := method.timing_problem(Flight.on(bench, supply_V), Flight.on(bench, supply_V, gas)):
             yield f"At {supply_V:g} V and {gas.pressure_Torr:.0f} Torr {problem}"
             return
+
+
+def locked_hum_Hz(period_s: float) -> list[float]:
+    """The lowest harmonic of either mains that is the same in every shot, so that averaging does not remove it."""
+    locked = (
+        [each * mains_Hz for each in _HUM_HARMONICS if _slip(period_s, each * mains_Hz) < _LOCKED_CYCLES]
+        for mains_Hz in MAINS_HZ
+    )
+    return [harmonics[0] for harmonics in locked if harmonics]
+
+
+def unlocked_period_s(period_s: float) -> float:
+    """A slightly longer one, in whole tenths of a millisecond, with which either mains' hum averages away fastest."""
+    longer_s = [(math.ceil(period_s * 1e4) + tenths) / 1e4 for tenths in range(1, 25)]
+    hums_Hz = [each * mains_Hz for mains_Hz in MAINS_HZ for each in range(1, 7)]
+    return max(longer_s, key=lambda each_s: min(_slip(each_s, hum_Hz) for hum_Hz in hums_Hz))
+
+
+def _slip(period_s: float, frequency_Hz: float) -> float:
+    return abs(math.remainder(period_s * frequency_Hz, 1.0))
 
 
 def gate_problems(gates: GateGenerator, visits: Iterable[Visit]) -> Iterator[str]:

@@ -9,10 +9,9 @@ WEAK_PEAKS = sum(2 * np.exp(-0.5 * ((SAMPLES - centre) / 25) ** 2) for centre in
 
 
 @pytest.mark.parametrize("smoothing", [0.0, 0.5, 0.8])
-def test_noise_and_its_correlation_are_found_under_weak_peaks(smoothing):
-    # First-order autoregressive noise of unit variance, whose correlation sums to (1 + a) / (1 - a).
+def test_baseline_and_noise_are_found_under_weak_peaks(smoothing):
+    # First-order autoregressive noise of unit variance.
     noise = lfilter([(1 - smoothing**2) ** 0.5], [1, -smoothing], np.random.default_rng(0).normal(size=8000))
     baseline = find_baseline(5 + SAMPLES / 4000 + noise + WEAK_PEAKS)
     assert baseline.values == pytest.approx(5 + SAMPLES / 4000, abs=0.25)
     assert baseline.noise == pytest.approx(1, rel=0.1)
-    assert baseline.correlated_samples == pytest.approx((1 + smoothing) / (1 - smoothing), rel=0.25)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from imsdaq.analysis.measurement import IonTimes
 from imsdaq.core.errors import InputError, blaming
@@ -72,7 +73,9 @@ class RunDecoder:
     def _decode(self, steps: list[Observed], set_V: float) -> list[Arrivals]:
         if self._method is None:
             return [plain_arrivals(step) for step in steps]
-        return self._method.decode(steps, Flight.on(self._bench, set_V))
+        multiplexed = any(len(step.pulses(gate)) > 1 for step in steps for gate in (1, 2))
+        decoded = self._method.decode(steps, Flight.on(self._bench, set_V))
+        return [replace(each, multiplexed=True) for each in decoded] if multiplexed else decoded
 
 
 def _method_of(run: Run) -> Method | None:

@@ -45,7 +45,7 @@ def test_each_example_is_accepted_numbered_through_and_symmetric_in_time(tmp_pat
 
 
 def test_the_duration_is_that_of_a_sum_by_hand(tmp_path):
-    ramps_s, settling_s, shots_s = 2 * 10000 / 500, 5 * 8, 5 * 2 * 1000 * 0.1
+    ramps_s, settling_s, shots_s = 2 * 10000 / 500, 5 * 8, 5 * 2 * 1000 * 0.1024
     assert imsdaq.check(*files(tmp_path, "two_gate")).duration_s == pytest.approx(ramps_s + settling_s + shots_s)
 
 

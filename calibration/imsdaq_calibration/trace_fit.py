@@ -1,0 +1,158 @@
+"""From the samples of a trace to its fitted model: where to start, how far to trust each bin, and what to keep."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imsdaq_calibration import trace_growth as growth
+from imsdaq_calibration.mobility import Array
+from imsdaq_calibration.peak_search import MOST_PEAKS, Top, least_noise, quiet_deviation
+from imsdaq_calibration.peak_shape import AREA, CENTRE, FWHM_PER_SIGMA, LAG, PULSE, SHARE, SIGMA, TRAIL, rough_fwhm
+from imsdaq_calibration.trace_growth import PRICE, grown, nearby_mean
+from imsdaq_calibration.trace_model import Bins, Fit, Model, Tie
+
+_BINS_PER_FWHM = 7.0
+_SHAPE_TOLERANCE = 0.003  # of a peak's height. No real peak follows a formula more closely.
+_LEAST_OWN_SIGNIFICANCE = 2.0  # of an area, once its neighbours are free to take its place
+_ROOMY_FWHM = 8.0  # a shorter trace cannot show the slope of its baseline beside its peak
+
+
+@dataclass(frozen=True)
+class Binned:
+    """A trace in bins of a few samples, which is all the detail that its peaks have."""
+
+    first_s: float
+    bin_s: float
+    samples_per_bin: int
+    x: Array
+    y: Array
+    fwhm: float
+    ion: float
+    """What one counted ion adds to a bin, or zero."""
+    floor: float
+    """The least noise that a bin is taken to have."""
+
+    @classmethod
+    def of(cls, time_s: Array, signal: Array, ion: float, fwhm_samples: float, narrowest_samples: float) -> "Binned":
+        size = max(1, min(int(narrowest_samples / _BINS_PER_FWHM), len(signal) // 50))
+        time_s, y = (each[: len(each) // size * size].reshape(-1, size).mean(axis=1) for each in (time_s, signal))
+        bin_s, fwhm = float(np.median(np.diff(time_s))), fwhm_samples / size
+        floor = max(least_noise(signal) / math.sqrt(size), ion / size / math.sqrt(fwhm))
+        return cls(float(time_s[0]), bin_s, size, (time_s - time_s[0]) / bin_s, y, fwhm, ion / size, floor)
+
+    def x_of(self, time_s: Array) -> Array:
+        return (time_s - self.first_s) / self.bin_s
+
+    def noise(self, residuals: Array) -> float:
+        """That of white noise which would disturb a peak as much. An amplifier's smoothing makes it larger."""
+        sigma = max(1.0, min(self.fwhm / FWHM_PER_SIGMA, len(residuals) / 60))
+        z = np.arange(-(half := min(math.ceil(4 * sigma), len(residuals) // 4)), half + 1) / sigma
+        kernel = (1 - z * z) * np.exp(-z * z / 2)
+        kernel -= kernel.mean()
+        at_peak_width = quiet_deviation(np.convolve(residuals, kernel / np.linalg.norm(kernel), "valid"))
+        return max(at_peak_width, quiet_deviation(np.diff(residuals, 2)) / math.sqrt(6), self.floor)
+
+    def weighed(self, peaks: Array, noise: float) -> Bins:
+        """The weight is level across each peak, as in a plain fit, but a huge peak cannot rule the small ones."""
+        widths = rough_fwhm(peaks)[:, None]
+        away = ((self.x - peaks[:, CENTRE, None]) / (2 * widths)) ** 2
+        heights = (peaks[:, AREA, None] / widths / (1 + away * away * away)).max(axis=0, initial=0.0)
+        variances = noise**2 + heights * (self.ion + _SHAPE_TOLERANCE**2 * heights)
+        return Bins(self.x, self.y, 1 / variances, min(-self.first_s / self.bin_s, 0.0), self.fwhm)
+
+    def variances(self, fit: Fit, noise: float) -> Array:
+        """Of each bin: its noise, or more where the residuals say so."""
+        expected = noise**2 + self.ion * fit.curves.total.clip(0)
+        freedom = max(1 - 3 / (4 * max(self.fwhm, 1.5)), 0.5) * min(1.0, 1.1 - 2 / len(self.x))
+        found = nearby_mean(fit.residuals**2, fit.bins) / freedom / nearby_mean(expected, fit.bins)
+        return np.asarray(expected * np.maximum(1.0, found - 0.3))
+
+
+def table_of(tops: list[Top], binned: Binned, time_s: Array, pulse_s: float) -> Array:
+    """Peaks to start from. `time_s` are those of the samples that the tops were found in."""
+    tops = sorted(tops, key=lambda top: -top.height)[:MOST_PEAKS]
+    peaks = np.zeros((len(tops), 7))
+    spread = np.array([top.sigma for top in tops]) / binned.samples_per_bin
+    peaks[:, AREA] = math.sqrt(math.tau) * spread * [top.height for top in tops]
+    peaks[:, CENTRE] = binned.x_of(np.interp([top.index for top in tops], np.arange(len(time_s)), time_s))
+    peaks[:, PULSE] = pulse_s / binned.bin_s
+    peaks[:, SIGMA] = np.sqrt(np.maximum(spread**2 - peaks[:, PULSE] ** 2 / 10, spread**2 / 6)).clip(0.4)
+    return peaks
+
+
+def shaped_like(peaks: Array, model: Model, other: Bins, bins_per_other_bin: float) -> tuple[Array, tuple[Tie, ...]]:
+    """With the pulse and the tails that another trace of the same ions showed, and as free to change."""
+    peaks = peaks.copy()
+    order = np.argsort(np.argsort(peaks[:, CENTRE]))
+    places = np.quantile(model.peaks[:, CENTRE], (order + 0.5) / len(peaks), method="inverted_cdf")
+    like, before = growth.shared_at(other, model, places), rough_fwhm(peaks)
+    for column in (PULSE, LAG, SHARE, TRAIL):
+        if model.ties[column]:
+            shared = like[:, column] if len(peaks) == len(model.peaks) else np.median(like[:, column])
+            peaks[:, column] = shared * (1.0 if column == SHARE else bins_per_other_bin)
+    if model.ties[SHARE]:
+        peaks[:, SHARE] = peaks[:, SHARE].clip(0.01)
+    spare = (before**2 - rough_fwhm(peaks) ** 2) / FWHM_PER_SIGMA**2
+    peaks[:, SIGMA] = np.sqrt(np.maximum(peaks[:, SIGMA] ** 2 + spare, (before / 7) ** 2)).clip(0.4)
+    return peaks, (Tie.OWN,) * 3 + model.ties[PULSE:]
+
+
+def fitted(binned: Binned, peaks: Array, ties: tuple[Tie, ...], *, shape_known: bool) -> tuple[Fit, float]:
+    """The model, and the noise that it leaves. A shape that is known is looked into only where it fails to fit."""
+    background: list[growth.Source] = [growth.curved_baselines] + ([] if binned.ion else [growth.waves])
+    model = Model(peaks[:0], np.zeros(len(binned.x)), 2 if len(binned.x) > _ROOMY_FWHM * binned.fwhm else 1, ties)
+    model, noise = _background_between(peaks, binned, model, background)
+    fit = Fit(binned.weighed(peaks, noise), replace(model, peaks=peaks)).settled()
+    noise = binned.noise(fit.residuals)
+    for _ in range(3):
+        bins = binned.weighed(fit.model.peaks, noise)
+        if np.abs(np.log(bins.weights / fit.bins.weights)).max() > 1.0:
+            fit = Fit(bins, fit.model, fit).settled()
+        shapes = [] if shape_known and _peaks_fit(fit) else [growth.pulses, growth.sigmas, growth.lags, growth.trails]
+        larger = grown(fit, [*background, *shapes, growth.steps, growth.pairs, growth.newcomers])
+        before, noise = noise, noise if larger is fit else binned.noise(larger.residuals)
+        fit = _pruned(binned, larger, noise)
+        if not len(fit.model.peaks) or (noise > 0.8 * before and len(fit.model.peaks) == len(larger.model.peaks)):
+            break
+    return fit, noise
+
+
+def _background_between(
+    peaks: Array, binned: Binned, model: Model, sources: list[growth.Source]
+) -> tuple[Model, float]:
+    """The background comes first, from between the peaks, so that no peak sets out to fit it."""
+    away = (binned.x - peaks[:, CENTRE, None]) / rough_fwhm(peaks)[:, None]
+    between = np.all((away < -2.5) | (away > 5), axis=0)
+    if between.sum() < max(16, 0.3 * len(between)):
+        return model, binned.noise(binned.y)
+    noise = binned.noise(binned.y[between])
+    bins = binned.weighed(model.peaks, noise)
+    plain = Fit(replace(bins, weights=bins.weights * np.where(between, 1.0, 1e-12)), model).settled(1)
+    if (fit := grown(plain, sources)) is plain:
+        return plain.model, noise
+    baseline = np.interp(binned.x, binned.x[between], fit.model.baseline[between])
+    basis = fit.model.baseline_basis  # under the peaks it is unknown, and a straight bridge is the best start
+    baseline = np.linalg.solve(basis @ basis.T, basis @ baseline) @ basis
+    return replace(fit.model, baseline=baseline), binned.noise(fit.residuals[between])
+
+
+def _peaks_fit(fit: Fit) -> bool:
+    under = (fit.bins.weights * fit.residuals**2)[fit.curves.total**2 * fit.bins.weights > 1]
+    return bool(under.sum() < len(under) + 3 * math.sqrt(2 * len(under)))
+
+
+def _pruned(binned: Binned, fit: Fit, noise: float) -> Fit:
+    """Without the peaks that do not pay their price, now that all else is fitted."""
+    while len(peaks := fit.model.peaks):
+        curves, variances = fit.curves, binned.variances(fit, noise)
+        counting = binned.ion * curves.total.clip(0)
+        without_own = variances[curves.bin] * (1 - binned.ion * curves.values / (noise**2 + counting)[curves.bin])
+        alone = np.bincount(curves.owner, curves.values**2 / without_own.clip(noise**2), len(peaks)) / (3 * PRICE)
+        relative = fit.covariance(variances).diagonal()[: len(peaks)]  # the areas come first, as ratios
+        merits = np.minimum(alone, 1 / (_LEAST_OWN_SIGNIFICANCE**2 * relative + 1e-300))
+        if merits.min() >= 1:
+            break
+        kept = (np.arange(len(peaks)) != merits.argmin()) & (alone > 0.5)
+        fit = Fit(fit.bins, replace(fit.model, peaks=peaks[kept])).settled()
+    return fit
