@@ -12,8 +12,8 @@ from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.mobility import Array
 
 BEFORE, CHANGED, AFTER = range(3)
-# Once for a visit and once for a run, it makes the 0.01 % that a thermometer's last digit of 0.1 K can hide.
-_LEAST_SHARED_SCATTER = 0.7e-4
+# What a thermometer's last digit of 0.1 K hides. It may flip between two visits, or hold through a whole run.
+_LEAST_SHARED_SCATTER = 1e-4
 _SHARED_SCATTERS = np.geomspace(_LEAST_SHARED_SCATTER, 1e-2, 24)
 _OWN_SCATTERS = np.geomspace(1e-5, 1e-2, 12)
 

@@ -169,7 +169,9 @@ def _evaluation(bench: Bench, analysis: Analysis) -> Iterator[str]:
     if bench.divider.probes == "removed":
         yield "The voltages were corrected for the probes' loading of the divider."
     pulsed = any(peak.gate_width_s for trace in measurement.traces for peak in trace.peaks)
-    yield f"Peaks were fitted with {'the gate pulse convolved with a Gaussian' if pulsed else 'Gaussians'}."
+    shape = "the gate pulse convolved with a Gaussian" if pulsed else "Gaussians"
+    tailed = any(peak.tail for trace in measurement.traces for peak in trace.peaks)
+    yield f"Peaks were fitted with {shape}{', with exponential tails where they showed' if tailed else ''}."
     if any(trace.gate == 2 for trace in measurement.traces):
         yield "The drift time was the arrival time from gate 1 less that from gate 2."
     yield f"K₀ was {_ESTIMATORS[first.estimator]}, and refers to 273.15 K and 760 Torr."

@@ -44,8 +44,8 @@ def test_space_charge_is_extrapolated_to_no_current_whatever_the_weather():
     times = compared(USUAL_S * (1 + 0.4 * slowed), USUAL_S * (1 + slowed), densities=(1.0, 1.01, 0.98))
     found = changed_runs.space_charge(times, Found(0.4, 0.0))
     assert found.value == pytest.approx(-0.003, rel=0.01)
-    # 0.007 % for a run and for each of its four visits; one run against the mean of two; over a change of 0.6.
-    least = 0.7e-4 * np.sqrt((1 + 1 / 4) * (1 + 1 / 2)) / 0.6
+    # 0.01 % for a run and for each of its four visits; one run against the mean of two; over a change of 0.6.
+    least = 1e-4 * np.sqrt((1 + 1 / 4) * (1 + 1 / 2)) / 0.6
     assert least <= found.uncertainty < 1.3 * least
 
 
