@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class _Level:
     smooth: Array
     higher_side: Array
     response: Array
+
+    @cached_property
+    def noise(self) -> float:
+        return quiet_deviation(self.response)
 
     def near(self, index: float) -> int:
         """The cell that responds most, of those beside a sample."""
@@ -74,7 +79,7 @@ def find_tops(signal: Array, ion: float, significance: float, *, filled: bool = 
     tops: list[Top] = []
     for number, level in enumerate(levels):
         per_cell = _RESPONSE_NOISE / math.sqrt(level.size)
-        measured = 2 * white * per_cell if filled else quiet_deviation(level.response)
+        measured = 2 * white * per_cell if filled else level.noise
         if not filled and len(level.smooth) < 4 * _FEWEST_CELLS and measured > floor:
             break
         variance = np.full(len(level.smooth), max(measured, white * per_cell, floor * _RESPONSE_NOISE) ** 2)
@@ -85,7 +90,7 @@ def find_tops(signal: Array, ion: float, significance: float, *, filled: bool = 
         for cell in cells[np.argsort(-rise[cells])].tolist():
             index = (cell + 0.5) * level.size - 0.5
             if len(tops) < 3 * MOST_PEAKS and _is_apart(index, _SIDE * level.size, tops):
-                top = _measured(levels[number:], index)
+                top = _measured(levels[number:], index, filled=filled)
                 if _is_apart(top.index, 0.0, tops):
                     tops.append(top)
     return tops
@@ -106,14 +111,15 @@ def _levels(signal: Array) -> list[_Level]:
     return levels
 
 
-def _measured(levels: list[_Level], index: float) -> Top:
-    """Its width is that of the first level at which it responds more than at the next."""
+def _measured(levels: list[_Level], index: float, *, filled: bool) -> Top:
+    """Its width is that of the first level at which it responds more than at the next, or is lost in hum there."""
     responses: list[float] = []
     for level in levels:
         cell = level.near(index)
         responses.append(float(level.response[cell]))
-        if len(responses) > 1 and responses[-1] < 1.05 * responses[-2]:
-            shift = _vertex(*responses[-3:]) if len(responses) > 2 else 0.0
+        lost = not filled and len(level.smooth) >= 4 * _FEWEST_CELLS and responses[-1] < 2 * level.noise
+        if len(responses) > 1 and (lost or responses[-1] < 1.05 * responses[-2]):
+            shift = _vertex(*responses[-3:]) if len(responses) > 2 and not lost else 0.0
             return Top(index, _SIGMA_OF_MATCH * level.size / 2 * 2**shift, responses[-2] / _RESPONSE_OF_MATCH)
         index = level.index_of(cell)
     return Top(index, _SIGMA_OF_MATCH * levels[-1].size, responses[-1] / _RESPONSE_OF_MATCH)

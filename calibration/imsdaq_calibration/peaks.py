@@ -139,13 +139,14 @@ class _Trace:
         if len(self.signal) > _WHOLE_TRACE_FWHM * fwhm and self.time_s[0] < fwhm * self.interval_s:
             blind_s = max(_SWITCHING_FWHM * fwhm * self.interval_s, 2 * self.pulse_s)
             first = min(int(np.searchsorted(self.time_s, blind_s)), len(self.signal) // 4)
-        humps = [top.index for top in tops if top.index > first and top.sigma >= _WIDEST_PEAK * typical]
+        humps = [top for top in tops if top.index > first and top.sigma >= _WIDEST_PEAK * typical]
         tops = [top for top in tops if top.index > first and top.sigma < _WIDEST_PEAK * typical]
         tops = [top for top in tops if top.height >= self.least_share * max(each.height for each in tops)]
         if not tops:
             return TraceFit([])
-        narrowest = FWHM_PER_SIGMA * max(min(top.sigma for top in tops), typical / 3)
-        binned = Binned.of(self.time_s[first:], self.signal[first:], self.ion, fwhm, narrowest)
+        widths = [FWHM_PER_SIGMA * top.sigma for top in tops]
+        fwhms = max(min(widths), fwhm / 3), fwhm, max(*widths, fwhm)
+        binned = Binned.of(self.time_s[first:], self.signal[first:], self.ion, fwhms)
         peaks, ties = table_of(tops, binned, self.time_s, self.pulse_s), _PLAIN
         if like and like._solved and like.freedom:
             peaks, ties = shaped_like(peaks, *like._solved[1:], like._solved[0].bin_s / binned.bin_s)
@@ -158,7 +159,9 @@ class _Trace:
             return TraceFit([])
         steady = fit.model.waves[fit.model.waves[:, 3] == 0]
         hums = tuple(Hum(abs(w) / math.tau / binned.bin_s, math.hypot(a, b)) for a, b, w, _ in steady.tolist())
-        humps_s = tuple(np.interp(humps, np.arange(len(self.time_s)), self.time_s).tolist())
+        raised = fit.model.baseline - np.median(fit.model.baseline)  # unlike a crest of hum, a hump stays in it
+        at_s = np.interp([top.index for top in humps], np.arange(len(self.time_s)), self.time_s)
+        humps_s = tuple(at_s[np.interp(binned.x_of(at_s), binned.x, raised) > [top.height / 2 for top in humps]].tolist())
         found = TraceFit(_peaks_of(binned, fit, noise), hums, humps_s, (binned, fit.model, fit.bins))
         least = self.least_share * max((peak.height for peak in found.peaks), default=0.0)
         peaks_read = self._read(found, method, noise * math.sqrt(binned.samples_per_bin))
@@ -175,13 +178,15 @@ class _Trace:
 
     def _without_ringing(self, tops: list[Top]) -> list[Top]:
         """Ions only add to the signal. Early tops between troughs below the baseline are the gate's ringing."""
-        usual, kept = np.median(self.signal), []
-        for top in tops:
-            index, reach = round(top.index), math.ceil(5 * top.sigma)
+        usual, kept, last = np.median(self.signal), [], 0.0
+        for top in sorted(tops, key=lambda top: top.index):
+            index, reach = max(0, round(top.index)), math.ceil(5 * top.sigma)
             if index < len(self.signal) / 4 and 8 * reach < len(self.signal) and not self.ion:
-                near = self.signal[max(0, index - reach) : index + reach + 1]
-                level = min(usual, np.median(self.signal[index : index + 6 * reach]))
-                if level - np.quantile(near, 0.15) > 0.25 * top.height:
+                level = np.median(self.signal[index : index + 6 * reach])
+                if index - last > 2 * reach:  # no ringing leads up to it, so the troughs may be those of a group of ions
+                    level = min(level, usual)
+                if level - np.quantile(self.signal[max(0, index - reach) : index + reach + 1], 0.15) > top.height / 4:
+                    last = top.index
                     continue
             kept.append(top)
         return kept

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from imsdaq_calibration.trace_model import Bins, Fit, Model, Tie
 _BINS_PER_FWHM = 7.0
 _SHAPE_TOLERANCE = 0.003  # of a peak's height. No real peak follows a formula more closely.
 _LEAST_OWN_SIGNIFICANCE = 2.0  # of an area, once its neighbours are free to take its place
+_DWARFED = 10.0
 _ROOMY_FWHM = 8.0  # a shorter trace cannot show the slope of its baseline beside its peak
 
 
@@ -28,18 +30,21 @@ class Binned:
     x: Array
     y: Array
     fwhm: float
+    widest_fwhm: float
     ion: float
     """What one counted ion adds to a bin, or zero."""
     floor: float
     """The least noise that a bin is taken to have."""
 
     @classmethod
-    def of(cls, time_s: Array, signal: Array, ion: float, fwhm_samples: float, narrowest_samples: float) -> "Binned":
+    def of(cls, time_s: Array, signal: Array, ion: float, fwhms: tuple[float, float, float]) -> "Binned":
+        """`fwhms` are those of the narrowest, a typical and the widest peak, in samples."""
+        narrowest_samples, fwhm_samples, widest = fwhms
         size = max(1, min(int(narrowest_samples / _BINS_PER_FWHM), len(signal) // 50))
         time_s, y = (each[: len(each) // size * size].reshape(-1, size).mean(axis=1) for each in (time_s, signal))
         bin_s, fwhm = float(np.median(np.diff(time_s))), fwhm_samples / size
         floor = max(least_noise(signal) / math.sqrt(size), ion / size / math.sqrt(fwhm))
-        return cls(float(time_s[0]), bin_s, size, (time_s - time_s[0]) / bin_s, y, fwhm, ion / size, floor)
+        return cls(float(time_s[0]), bin_s, size, (time_s - time_s[0]) / bin_s, y, fwhm, widest / size, ion / size, floor)
 
     def x_of(self, time_s: Array) -> Array:
         return (time_s - self.first_s) / self.bin_s
@@ -59,7 +64,7 @@ class Binned:
         away = ((self.x - peaks[:, CENTRE, None]) / (2 * widths)) ** 2
         heights = (peaks[:, AREA, None] / widths / (1 + away * away * away)).max(axis=0, initial=0.0)
         variances = noise**2 + heights * (self.ion + _SHAPE_TOLERANCE**2 * heights)
-        return Bins(self.x, self.y, 1 / variances, min(-self.first_s / self.bin_s, 0.0), self.fwhm)
+        return Bins(self.x, self.y, 1 / variances, min(-self.first_s / self.bin_s, 0.0), self.fwhm, 2.5 * self.widest_fwhm / FWHM_PER_SIGMA)
 
     def variances(self, fit: Fit, noise: float) -> Array:
         """Of each bin: its noise, or more where the residuals say so."""
@@ -105,11 +110,11 @@ def fitted(binned: Binned, peaks: Array, ties: tuple[Tie, ...], *, shape_known: 
     model, noise = _background_between(peaks, binned, model, background)
     fit = Fit(binned.weighed(peaks, noise), replace(model, peaks=peaks)).settled()
     noise = binned.noise(fit.residuals)
-    for _ in range(3):
+    for _ in range(2):
         bins = binned.weighed(fit.model.peaks, noise)
         if np.abs(np.log(bins.weights / fit.bins.weights)).max() > 1.0:
             fit = Fit(bins, fit.model, fit).settled()
-        shapes = [] if shape_known and _peaks_fit(fit) else [growth.pulses, growth.sigmas, growth.lags, growth.trails]
+        shapes = [] if shape_known and fit.describes_peaks else [growth.pulses, growth.sigmas, growth.lags, growth.trails]
         larger = grown(fit, [*background, *shapes, growth.steps, growth.pairs, growth.newcomers])
         before, noise = noise, noise if larger is fit else binned.noise(larger.residuals)
         fit = _pruned(binned, larger, noise)
@@ -129,17 +134,14 @@ def _background_between(
     noise = binned.noise(binned.y[between])
     bins = binned.weighed(model.peaks, noise)
     plain = Fit(replace(bins, weights=bins.weights * np.where(between, 1.0, 1e-12)), model).settled(1)
-    if (fit := grown(plain, sources)) is plain:
+    # A fine spline could follow hum too, but less well and without naming it.
+    stiff = grown(plain, [partial(growth.curved_baselines, most_terms=5), *sources[1:]])
+    if (fit := grown(stiff, sources[:1] if stiff is plain else sources)) is plain:
         return plain.model, noise
     baseline = np.interp(binned.x, binned.x[between], fit.model.baseline[between])
     basis = fit.model.baseline_basis  # under the peaks it is unknown, and a straight bridge is the best start
     baseline = np.linalg.solve(basis @ basis.T, basis @ baseline) @ basis
     return replace(fit.model, baseline=baseline), binned.noise(fit.residuals[between])
-
-
-def _peaks_fit(fit: Fit) -> bool:
-    under = (fit.bins.weights * fit.residuals**2)[fit.curves.total**2 * fit.bins.weights > 1]
-    return bool(under.sum() < len(under) + 3 * math.sqrt(2 * len(under)))
 
 
 def _pruned(binned: Binned, fit: Fit, noise: float) -> Fit:
@@ -149,10 +151,15 @@ def _pruned(binned: Binned, fit: Fit, noise: float) -> Fit:
         counting = binned.ion * curves.total.clip(0)
         without_own = variances[curves.bin] * (1 - binned.ion * curves.values / (noise**2 + counting)[curves.bin])
         alone = np.bincount(curves.owner, curves.values**2 / without_own.clip(noise**2), len(peaks)) / (3 * PRICE)
+        widths = rough_fwhm(peaks)
+        heights, near = peaks[:, AREA] / widths, np.abs(peaks[:, CENTRE, None] - peaks[:, CENTRE]) < 3 * widths
+        dwarfed = (near * heights).max(axis=1) > _DWARFED * heights  # and so perhaps no more than its neighbour's misfit
+        misfit = np.interp(peaks[:, CENTRE], binned.x, nearby_mean(fit.bins.weights * fit.residuals**2, fit.bins))
+        alone /= np.where(dwarfed, growth.smooth_misfit(misfit, fit.bins, growth.STERN) / misfit.clip(1e-9), 1.0)
         relative = fit.covariance(variances).diagonal()[: len(peaks)]  # the areas come first, as ratios
         merits = np.minimum(alone, 1 / (_LEAST_OWN_SIGNIFICANCE**2 * relative + 1e-300))
         if merits.min() >= 1:
             break
         kept = (np.arange(len(peaks)) != merits.argmin()) & (alone > 0.5)
-        fit = Fit(fit.bins, replace(fit.model, peaks=peaks[kept])).settled()
+        fit = Fit(binned.weighed(peaks[kept], noise), replace(fit.model, peaks=peaks[kept])).settled()
     return fit

@@ -46,7 +46,7 @@ class Offer:
     """How many independent values a smooth misfit counts as, within one peak's stretch. Few make a stern test."""
 
 
-_STERN, _MILD = 5.0, math.inf  # a claim such as an ion needs the first; a baseline does no harm
+STERN, _MILD = 5.0, math.inf  # a claim such as an ion needs the first; a baseline does no harm
 
 
 Source = Callable[[Fit], Iterator[Offer]]
@@ -56,6 +56,11 @@ def nearby_mean(values: Array, bins: Bins) -> Array:
     half = min(max(3, round(_NEARBY_FWHM * bins.fwhm / 2)), (len(values) - 1) // 2)
     sums = np.cumsum(np.concatenate([[0.0], values[half:0:-1], values, values[-2 : -half - 2 : -1]]))
     return np.asarray(np.maximum(sums[2 * half + 1 :] - sums[: -2 * half - 1], 0.0) / (2 * half + 1))
+
+
+def smooth_misfit(mean_square: Array, bins: Bins, values: float) -> Array:
+    """What exceeds the noise is taken to be smooth, and so does not average down over all of a peak's bins."""
+    return np.asarray(mean_square + np.maximum(mean_square - 1.5, 0) * _NEARBY_FWHM * bins.fwhm / values)
 
 
 def grown(fit: Fit, sources: Sequence[Source]) -> Fit:
@@ -94,8 +99,7 @@ def _worth(fit: Fit, offer: Offer, residuals: Array, strictness: float) -> float
     left = bins.weights * residuals**2
     if (gain := fit.cost - float(left.sum())) <= price:
         return 0.0
-    misfit = nearby_mean(left, bins)
-    misfit += np.maximum(misfit - 1.5, 0) * _NEARBY_FWHM * bins.fwhm / offer.misfit_values
+    misfit = smooth_misfit(nearby_mean(left, bins), bins, offer.misfit_values)
     change = bins.weights * (fit.residuals - residuals) ** 2
     return gain - price if gain > price * (change @ misfit) / change.sum() else 0.0
 
@@ -115,13 +119,13 @@ def _is_an_ion(fit: Fit) -> bool:
     return bool(np.all((gaps > _CLOSE_FWHM) | (alike & (gaps > least_gap))))
 
 
-def curved_baselines(fit: Fit) -> Iterator[Offer]:
+def curved_baselines(fit: Fit, most_terms: int = _MOST_BASELINE_TERMS) -> Iterator[Offer]:
     """The spline that promises most, going by the means of the residuals between its knots."""
     bins, now = fit.bins, fit.model.baseline_terms
     pulls, weights = (np.cumsum(np.append(0.0, each)) for each in (bins.weights * fit.residuals, bins.weights))
     hopes = {}
     for terms in (2, 4, 5, 7, 11, 19, 35, _MOST_BASELINE_TERMS):
-        if terms > now and (terms == 2 or len(bins.x) / (terms - 2) > _CLOSEST_KNOTS_FWHM * max(bins.fwhm, 2.0)):
+        if now < terms <= most_terms and (terms == 2 or len(bins.x) / (terms - 2) > _CLOSEST_KNOTS_FWHM * max(bins.fwhm, 2.0)):
             edges = np.arange(terms + 1) * len(bins.x) // terms
             gain = np.sum(np.diff(pulls[edges]) ** 2 / (np.diff(weights[edges]) + 1e-300))
             hopes[terms] = 2 * gain - PRICE * (terms - now)
@@ -137,8 +141,11 @@ def steps(fit: Fit) -> Iterator[Offer]:
     edges = np.searchsorted(bins.x, model.peaks[:, CENTRE] + bins.fwhm * np.array([[-2.5], [-0.8], [0.8], [2.5]]))
     pull, weight = (np.diff(each[edges], axis=0)[::2] for each in (pulls, weights))
     gains = np.diff(pull / (weight + 1e-300), axis=0)[0] ** 2 * weight.prod(axis=0) / (weight.sum(axis=0) + 1e-300)
-    if gains.max() > 2 * PRICE and len(model.steps) < len(model.peaks) and model.baseline_terms > 2:
-        at = float(np.interp(model.peaks[gains.argmax(), CENTRE], bins.x, np.arange(len(bins.x))))
+    places = np.interp(model.peaks[:, CENTRE], bins.x, np.arange(len(bins.x)))
+    for taken, _ in model.steps:  # two that are close would make a peak of their own
+        gains[np.abs(places - taken) < _NEARBY_FWHM * bins.fwhm] = 0.0
+    if gains.max() > 2 * PRICE and model.baseline_terms > 2:
+        at = float(places[gains.argmax()])
         yield Offer(replace(model, steps=(*model.steps, (at, bins.fwhm / FWHM_PER_SIGMA))), 3, _MILD)
 
 
@@ -154,13 +161,16 @@ def waves(fit: Fit) -> Iterator[Offer]:
             continue
         padded = 2 ** math.ceil(math.log2(3 * count))
         spectrum = np.fft.rfft(pulls[:count] * fading, padded) * 2 / weight
+        if lasts == math.inf:  # two lines that are close would beat, and so fit anything local
+            for taken in np.abs(fit.model.waves[fit.model.waves[:, 3] == 0, 2]) / math.tau:
+                spectrum[np.abs(np.arange(len(spectrum)) / padded - taken) < 1 / size] = 0.0
         first = padded // size if lasts == math.inf else 1
         line = first + int(np.abs(spectrum[first:-1]).argmax())
         numbers, angular = 3 if lasts == math.inf else 4, math.tau * line / padded
         hope = abs(spectrum[line]) ** 2 * weight / 2 - 0.6 * PRICE * numbers
         if hope > most and (lasts < math.inf or _is_steady(fit, angular, spectrum[line])):
             most, wave = hope, [spectrum[line].real, -spectrum[line].imag, angular, 1 / lasts]
-            best = Offer(replace(fit.model, waves=np.vstack([fit.model.waves, wave])), numbers, _STERN)
+            best = Offer(replace(fit.model, waves=np.vstack([fit.model.waves, wave])), numbers, STERN)
     if best:
         yield best
 
@@ -224,7 +234,7 @@ def _hint(fit: Fit, pattern: Callable[[Array], Array]) -> float:
     weighed = fit.bins.weights[curves.bin] * shape
     pulls, weights = (np.bincount(curves.owner, weighed * each) for each in (fit.residuals[curves.bin], shape))
     together, singly = pulls.sum() ** 2 / (weights.sum() + 1e-300), np.sum(pulls**2 / (weights + 1e-300) - 1.5)
-    return math.copysign(1, pulls.sum()) if max(together, singly) > PRICE / 4 else 0.0
+    return math.copysign(1, pulls.sum()) if max(together, singly) > PRICE / 4 or not fit.describes_peaks else 0.0
 
 
 def _loosened(model: Model, column: int, freest: Tie) -> Iterator[Offer]:
@@ -270,7 +280,7 @@ def newcomers(fit: Fit) -> Iterator[Offer]:
             return
         peak = shared_at(bins, model, bins.x[best : best + 1])
         peak[0, AREA] = pulls[best] / weights[best] * bins.fwhm
-        yield Offer(replace(model, peaks=np.vstack([model.peaks, peak])), 3, _STERN)
+        yield Offer(replace(model, peaks=np.vstack([model.peaks, peak])), 3, STERN)
         gains[max(0, best - 2 * half) : best + 2 * half] = 0.0
 
 
@@ -288,4 +298,4 @@ def pairs(fit: Fit) -> Iterator[Offer]:
         pair[:, AREA] *= shares
         pair[:, CENTRE] += gap * np.array([share - 1, share])
         pair[:, SIGMA] *= 0.7
-        yield Offer(replace(model, peaks=np.vstack([np.delete(model.peaks, worst, 0), pair])), 3, _STERN)
+        yield Offer(replace(model, peaks=np.vstack([np.delete(model.peaks, worst, 0), pair])), 3, STERN)

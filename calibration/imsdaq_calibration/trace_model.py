@@ -19,7 +19,7 @@ from imsdaq_calibration.peak_shape import AREA, CENTRE, LAG, PULSE, SHARE, SIGMA
 _LEAST_SIGMA = 0.25
 _LEAST_LAG_SIGMAS, _LEAST_PULSE_SIGMAS = 0.05, 0.3  # below these, a lag or a pulse changes nothing
 _TRAIL_FWHM = 0.5, 20.0  # a shorter trail is a lag, and a longer one is baseline
-_SHARES = 1e-4, 0.95
+_SHARES = 1e-4, 0.6  # a tail that most ions have is a lag
 _MOST_STEPS = 16
 _SETTLED = 0.3  # what a further step may gain in chi-squared. That step is still taken.
 
@@ -44,6 +44,8 @@ class Bins:
     """Where time counts from. It lies before the first bin."""
     fwhm: float
     """Of a typical peak."""
+    widest_sigma: float
+    """A peak that grew beyond this would be fitting the background."""
 
     def log_time(self, x: Array) -> Array:
         return np.asarray(np.log(np.maximum(x - self.gate_x, self.fwhm)))
@@ -109,14 +111,15 @@ def wave_curves(x: Array, waves: Array) -> tuple[Array, Array]:
 class PeakCurves:
     """Each peak is worked out only where it differs from zero."""
 
-    def __init__(self, x: Array, peaks: Array) -> None:
+    def __init__(self, bins: Bins, peaks: Array) -> None:
+        x = bins.x
         first, last = (np.searchsorted(x, each) for each in reach(peaks))
         counts = last - first
         self.owner = np.repeat(np.arange(len(peaks)), counts)
         self.bin = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
         self.values, self.slopes = profile(x[self.bin], peaks.T[:, self.owner])
         self.total = np.bincount(self.bin, self.values, len(x))
-        self.bounds = least, most = _bounds(peaks)
+        self.bounds = least, most = _bounds(peaks, bins.widest_sigma)
         sizes = np.abs(peaks)
         self.walls = ((sizes > 0.98 * most) * 1.0 - (sizes < 1.02 * least)) * np.sign(peaks)
         """1 for a cell of the table that cannot rise, and -1 for one that cannot fall."""
@@ -129,7 +132,7 @@ class Fit:
         """What `like` has worked out for the same peaks or waves is used again."""
         self.bins, self.model = bins, model
         self.curves: PeakCurves = (
-            like.curves if like and like.model.peaks is model.peaks else PeakCurves(bins.x, model.peaks)
+            like.curves if like and like.model.peaks is model.peaks else PeakCurves(bins, model.peaks)
         )
         self._waves: tuple[Array, Array] = (
             like._waves if like and like.model.waves is model.waves else wave_curves(bins.x, model.waves)
@@ -192,6 +195,12 @@ class Fit:
         """The residuals that would be left if the model were linear."""
         return np.asarray(self.residuals - self._full_step @ self.jacobian)
 
+    @cached_property
+    def describes_peaks(self) -> bool:
+        """Whether nothing but noise is left under them."""
+        under = (self.bins.weights * self.residuals**2)[self.curves.total**2 * self.bins.weights > 1]
+        return bool(under.sum() < len(under) + 3 * math.sqrt(2 * len(under)))
+
     def covariance(self, variances: Array) -> Array:
         """Of the free numbers of the peaks, where the bins really have these variances."""
         matrix, _, scale = self._normal
@@ -203,7 +212,7 @@ class Fit:
         """By the method of Levenberg and Marquardt."""
         fit, damping = self, 0.0
         for _ in range(most_steps):
-            enough = _SETTLED + 0.003 * max(0.0, fit.cost - 1.2 * len(fit.residuals))
+            enough = _SETTLED + 0.01 * max(0.0, fit.cost - 1.2 * len(fit.residuals))
             last = fit.cost - fit.foreseen**2 @ fit.bins.weights < enough
             trial = Fit(fit.bins, fit._stepped(fit._step(damping) if damping else fit._full_step), fit)
             if trial.cost <= fit.cost:
@@ -237,13 +246,14 @@ def _solved(matrix: Array, right: Array, damping: Array | float) -> Array:
     return np.zeros(right.shape) if failed else np.asarray(solution)
 
 
-def _bounds(peaks: Array) -> tuple[Array, Array]:
+def _bounds(peaks: Array, widest_sigma: float) -> tuple[Array, Array]:
     """Of each cell's size."""
     least, most, fwhm = np.zeros(peaks.shape), np.full(peaks.shape, math.inf), rough_fwhm(peaks)
     least[:, SIGMA], least[:, SHARE], most[:, SHARE] = _LEAST_SIGMA, *_SHARES
+    most[:, SIGMA] = widest_sigma
     narrowest = peaks[:, SIGMA].min(initial=math.inf)
     least[:, PULSE], least[:, LAG] = _LEAST_PULSE_SIGMAS * narrowest, _LEAST_LAG_SIGMAS * narrowest
-    least[:, TRAIL] = _TRAIL_FWHM[0] * fwhm.min(initial=math.inf)
+    least[:, TRAIL] = _TRAIL_FWHM[0] * fwhm.min(initial=math.inf) + 1.5 * peaks[:, LAG].min(initial=math.inf).clip(0)
     most[:, TRAIL] = _TRAIL_FWHM[1] * fwhm.max(initial=0.0)
     return least, most
 
@@ -266,5 +276,6 @@ def _moved(model: Model, change: Array, least: Array, most: Array) -> Array:
             size = np.abs(old[:, column]) * ratio * np.exp(np.clip(relative - common, -0.5, 0.5))
             new[:, column] = np.copysign(np.clip(size, least[:, column], most[:, column]), old[:, column])
             variance += in_variance * (old[:, column] ** 2 * (1 + 2 * relative) - new[:, column] ** 2)
-    new[:, SIGMA] = np.sqrt(np.clip(variance, old[:, SIGMA] ** 2 / 4, 4 * old[:, SIGMA] ** 2)).clip(_LEAST_SIGMA)
+    new[:, SIGMA] = np.sqrt(np.clip(variance, old[:, SIGMA] ** 2 / 4, 4 * old[:, SIGMA] ** 2))
+    new[:, SIGMA] = new[:, SIGMA].clip(least[:, SIGMA], most[:, SIGMA])
     return new
