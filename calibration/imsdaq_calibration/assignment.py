@@ -106,7 +106,7 @@ def merged_peaks(guide: Sequence["Peak"], peaks: Sequence["Peak"], stretch: floa
             continue
         shares = areas[group] / areas[group].sum()
         for index, share in zip(group, shares, strict=True):
-            centre_s = peak.centre_s + due_s[index] - shares @ due_s[group]
+            centre_s = peak.at_mean().centre_s + due_s[index] - shares @ due_s[group]
             sigma_s = guide[index].sigma_s * math.sqrt(stretch)
             expected.append(replace(peak, centre_s=centre_s, height=share * peak.height, sigma_s=sigma_s))
     return expected

@@ -31,6 +31,7 @@ _WIDEST_PEAK = 6.0  # times a typical one. What is wider is background.
 _SWITCHING_FWHM = 2.5  # no tube has so low a resolving power, so what comes earlier is the gate's switching
 _SHARPEST = 400.0  # nor so high a one
 _WHOLE_TRACE_FWHM = 20.0  # a shorter one was cut out, and its time may count from anywhere
+_RINGING_GAP = 0.015  # of the trace: the most from one edge's ringing to the next's
 _FILLED_SHARE = 0.05
 _FILLED_MISFIT_LEFT = 0.02  # of the trace's variance; noise and drift fit no better
 _PLAIN = (Tie.OWN,) * 3 + (Tie.FIXED,) * 4
@@ -55,6 +56,12 @@ class TraceFit:
     def freedom(self) -> int:
         """Grows with each way in which the peaks were found to differ from the plain shape."""
         return sum(self._solved[1].ties[PULSE:]) if self._solved else 0
+
+    @property
+    def misfit(self) -> float:
+        """That of its peaks, weighted by their heights."""
+        total = sum(peak.height for peak in self.peaks)
+        return sum(peak.misfit * peak.height for peak in self.peaks) / total if total else math.inf
 
     def background(self, time_s: Array, signal: Array) -> Array:
         """The baseline with any hum and ringing, for the trace that was fitted."""
@@ -148,9 +155,12 @@ class _Trace:
         fwhms = max(min(widths), fwhm / 3), fwhm, max(*widths, fwhm)
         binned = Binned.of(self.time_s[first:], self.signal[first:], self.ion, fwhms)
         peaks, ties = table_of(tops, binned, self.time_s, self.pulse_s), _PLAIN
+        centres = peaks[:, CENTRE]
         if like and like._solved and like.freedom:
             peaks, ties = shaped_like(peaks, *like._solved[1:], like._solved[0].bin_s / binned.bin_s)
-        if expected:  # diffusion widens each ion in proportion to its time, and only that tells two that overlap apart
+        if expected:
+            peaks[:, CENTRE] = centres
+            # Diffusion widens each ion in proportion to its time, and only that tells two that overlap apart
             sigma_s = np.median([peak.sigma_s / peak.centre_s for peak in expected])
             peaks[:, SIGMA] = (abs(sigma_s) * np.abs(peaks[:, CENTRE] + binned.first_s / binned.bin_s)).clip(0.5)
             ties = (Tie.OWN, Tie.OWN, Tie.SLOPED if len(peaks) > 3 else Tie.SHARED, *ties[PULSE:])
@@ -177,14 +187,13 @@ class _Trace:
         return max(float(typical), 0.25 * self.pulse_s / self.interval_s)
 
     def _without_ringing(self, tops: list[Top]) -> list[Top]:
-        """Ions only add to the signal. Early tops between troughs below the baseline are the gate's ringing."""
-        usual, kept, last = np.median(self.signal), [], 0.0
+        """Ions only add to the signal. A chain of tops from the start, between troughs, is the gate's ringing."""
+        size, kept, last = len(self.signal), [], 0.0
+        between_edges = max(2 * self.pulse_s / self.interval_s, _RINGING_GAP * size)
         for top in sorted(tops, key=lambda top: top.index):
             index, reach = max(0, round(top.index)), math.ceil(5 * top.sigma)
-            if index < len(self.signal) / 4 and 8 * reach < len(self.signal) and not self.ion:
-                level = np.median(self.signal[index : index + 6 * reach])
-                if index - last > 2 * reach:  # no ringing leads up to it, so the troughs may be those of a group of ions
-                    level = min(level, usual)
+            if index < min(size / 4, last + 2 * reach + between_edges) and 8 * reach < size and not self.ion:
+                level = np.median(self.signal[index : index + 12 * reach])
                 if level - np.quantile(self.signal[max(0, index - reach) : index + reach + 1], 0.15) > top.height / 4:
                     last = top.index
                     continue

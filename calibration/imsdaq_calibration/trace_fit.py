@@ -100,6 +100,8 @@ def shaped_like(peaks: Array, model: Model, other: Bins, bins_per_other_bin: flo
         peaks[:, SHARE] = peaks[:, SHARE].clip(0.01)
     spare = (before**2 - rough_fwhm(peaks) ** 2) / FWHM_PER_SIGMA**2
     peaks[:, SIGMA] = np.sqrt(np.maximum(peaks[:, SIGMA] ** 2 + spare, (before / 7) ** 2)).clip(0.4)
+    peaks[:, AREA] *= rough_fwhm(peaks) / before
+    peaks[:, CENTRE] += peaks[:, LAG] * (1 - 1 / np.hypot(1, 2 * peaks[:, LAG] / before))  # from the top to the mean
     return peaks, (Tie.OWN,) * 3 + model.ties[PULSE:]
 
 
@@ -138,6 +140,8 @@ def _background_between(
     stiff = grown(plain, [partial(growth.curved_baselines, most_terms=5), *sources[1:]])
     if (fit := grown(stiff, sources[:1] if stiff is plain else sources)) is plain:
         return plain.model, noise
+    if fit.model.baseline_terms > 5 and len(stiff.model.waves):  # the waves may only have stood in for the spline
+        fit = min(fit, grown(plain, sources), key=lambda each: each.cost + PRICE * len(each.jacobian))
     baseline = np.interp(binned.x, binned.x[between], fit.model.baseline[between])
     basis = fit.model.baseline_basis  # under the peaks it is unknown, and a straight bridge is the best start
     baseline = np.linalg.solve(basis @ basis.T, basis @ baseline) @ basis

@@ -64,24 +64,25 @@ def smooth_misfit(mean_square: Array, bins: Bins, values: float) -> Array:
 
 
 def grown(fit: Fit, sources: Sequence[Source]) -> Fit:
-    """Takes the best offer each time. Sources that had nothing are asked again only when the others have run dry."""
+    """Takes the best offer each time. Sources that had nothing are asked again when the others have run dry."""
     asked, trials_left = list(sources), _MOST_TRIALS
     while trials_left > 0:
         starts = [(source, offer, Fit(fit.bins, offer.model, fit)) for source in asked for offer in source(fit)]
         hopes = [(_worth(fit, offer, start.foreseen, 0.6), source, offer, start) for source, offer, start in starts]
         hopes = sorted((each for each in hopes if each[0] > 0), key=lambda each: -each[0])
-        best, most, failed = None, 0.0, set[Source]()
+        best, most, worths = None, 0.0, dict[Source, float]()
         for hope, source, offer, start in hopes:
             # Before a peak is added, any other explanation gets a fair hearing.
-            if source not in failed and hope > most * (0.5 if best and _adds_peak(best.model, fit) else 0.95):
+            promising = hope > most * (0.5 if best and _adds_peak(best.model, fit) else 0.95)
+            if promising and (source not in worths or (source is newcomers and not worths[source])):
                 trial, trials_left = start.settled(), trials_left - 1
-                worth = _worth(fit, offer, trial.residuals, 1.0)
-                if not worth or (_adds_peak(trial.model, fit) and not _is_an_ion(trial)):
-                    failed.add(source)
-                elif worth > most:
-                    best, most = trial, worth
+                credible = not _adds_peak(trial.model, fit) or _is_an_ion(trial)
+                worths[source] = _worth(fit, offer, trial.residuals, 1.0) if credible else 0.0
+                if worths[source] > most:
+                    best, most = trial, worths[source]
         if best:
-            fit, asked = best, list(dict.fromkeys(source for _, source, *_ in hopes if source not in failed))
+            hopeful = list(dict.fromkeys(source for _, source, *_ in hopes if worths.get(source, 1.0)))
+            fit, asked = best, list(sources) if pairs in hopeful or newcomers in hopeful else hopeful
         elif len(asked) < len(sources):
             asked = list(sources)
         else:
