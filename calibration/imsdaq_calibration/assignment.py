@@ -88,9 +88,9 @@ def _carried_over(guide_s: Array, anchors_s: Array, peaks: Sequence["Peak"], str
 def merged_peaks(guide: Sequence["Peak"], peaks: Sequence["Peak"], stretch: float) -> list["Peak"]:
     """What to expect in a trace that shows several of the guide's peaks as one. Nothing if it shows each by itself.
 
-    The trace is from a shorter way, which takes `stretch` times as long.
+    Ions take `stretch` times as long in that trace.
     """
-    if len(guide) < 2 or not peaks:
+    if len(guide) in (1, len(peaks)) or not guide or not peaks:
         return []
     guide_s, areas = np.array([(peak.centre_s, peak.height * peak.fwhm_s) for peak in guide]).T
     due_s = _carried_over(guide_s, np.sort(guide_s[np.argsort(-areas)[:_ANCHORS]]), peaks, stretch)
@@ -108,7 +108,9 @@ def merged_peaks(guide: Sequence["Peak"], peaks: Sequence["Peak"], stretch: floa
         for index, share in zip(group, shares, strict=True):
             centre_s = peak.at_mean().centre_s + due_s[index] - shares @ due_s[group]
             sigma_s = guide[index].sigma_s * math.sqrt(stretch)
-            expected.append(replace(peak, centre_s=centre_s, height=share * peak.height, sigma_s=sigma_s))
+            fwhm_s = min(peak.fwhm_s, guide[index].fwhm_s * max(1.0, stretch))
+            height = share * peak.height * peak.fwhm_s / fwhm_s
+            expected.append(replace(peak, centre_s=centre_s, height=height, fwhm_s=fwhm_s, sigma_s=sigma_s))
     return expected
 
 

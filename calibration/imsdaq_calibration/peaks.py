@@ -21,6 +21,7 @@ from imsdaq_calibration.peak import (
 from imsdaq_calibration.peak_search import Top, find_tops
 from imsdaq_calibration.peak_shape import CENTRE, FWHM_PER_SIGMA, LAG, PULSE, SIGMA, outlines
 from imsdaq_calibration.trace_fit import Binned, fitted, shaped_like, table_of
+from imsdaq_calibration.trace_growth import PRICE
 from imsdaq_calibration.trace_model import Bins, Fit, Model, Tie, wave_curves
 
 __all__ = ["Hum", "Peak", "PeakMethod", "TraceFit", "find_peaks", "fit_trace", "require_a_trace"]
@@ -90,6 +91,7 @@ def fit_trace(
     *,
     like: TraceFit | None = None,
     expected: Sequence[Peak] = (),
+    lag_s: float = 0.0,
     exported: bool = False,
     least_share: float = 0.0,
 ) -> TraceFit:
@@ -102,13 +104,14 @@ def fit_trace(
         gate_width_s: Of the gate pulse, or zero if it is unknown.
         like: The fit of another trace of the same ions. The pulse and tails that it showed are fitted here too.
         expected: Peaks to start from in place of a search, for ions that are known to overlap here.
+        lag_s: A lag that the peaks are known to have at least. It is fitted even if they are too wide to show it.
         exported: Whether the trace may have been cut out around its peaks, and so lack a baseline.
         least_share: Of the tallest peak, where a way of measuring leaves artefacts up to that height.
     """
     require_a_trace(time_s)
     if not np.isfinite(signal).all():
         raise DataError("a trace holds a value that is no number")
-    trace = _Trace(time_s, np.asarray(signal, float), gate_width_s, ion_size(signal), least_share)
+    trace = _Trace(time_s, np.asarray(signal, float), gate_width_s, ion_size(signal), least_share, lag_s)
     if expected:
         return trace.fit([trace.top_of(peak) for peak in expected], method, like, expected)
     tops = find_tops(trace.signal, trace.ion, _SURE_TOP) or find_tops(trace.signal, trace.ion, _POSSIBLE_TOP)
@@ -126,6 +129,7 @@ class _Trace:
     pulse_s: float
     ion: float
     least_share: float
+    lag_s: float
 
     @property
     def interval_s(self) -> float:
@@ -158,6 +162,8 @@ class _Trace:
         centres = peaks[:, CENTRE]
         if like and like._solved and like.freedom:
             peaks, ties = shaped_like(peaks, *like._solved[1:], like._solved[0].bin_s / binned.bin_s)
+        if self.lag_s and not ties[LAG]:
+            peaks[:, LAG], ties = self.lag_s / binned.bin_s, (*ties[:LAG], Tie.SHARED, *ties[LAG + 1 :])
         if expected:
             peaks[:, CENTRE] = centres
             # Diffusion widens each ion in proportion to its time, and only that tells two that overlap apart
@@ -168,6 +174,7 @@ class _Trace:
         if not len(fit.model.peaks):
             return TraceFit([])
         steady = fit.model.waves[fit.model.waves[:, 3] == 0]
+        steady = steady[np.sum(steady[:, :2] ** 2, axis=1) * fit.bins.weights.sum() / 2 > 3 * PRICE]
         hums = tuple(Hum(abs(w) / math.tau / binned.bin_s, math.hypot(a, b)) for a, b, w, _ in steady.tolist())
         raised = fit.model.baseline - np.median(fit.model.baseline)  # unlike a crest of hum, a hump stays in it
         at_s = np.interp([top.index for top in humps], np.arange(len(self.time_s)), self.time_s)

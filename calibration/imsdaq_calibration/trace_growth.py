@@ -102,7 +102,7 @@ def _worth(fit: Fit, offer: Offer, residuals: Array, strictness: float) -> float
         return 0.0
     misfit = smooth_misfit(nearby_mean(left, bins), bins, offer.misfit_values)
     change = bins.weights * (fit.residuals - residuals) ** 2
-    return gain - price if gain > price * (change @ misfit) / change.sum() else 0.0
+    return max(0.0, gain - price * max(1.0, float(change @ misfit / change.sum())))
 
 
 def _is_an_ion(fit: Fit) -> bool:

@@ -23,7 +23,7 @@ _LAG_IN_DOUBT_FROM_ONSET, _LAG_IN_DOUBT_FROM_MEAN = 1 / 3, 1 / 2
 _DOUBT_THAT_MATTERS = 1e-3
 _POOR_MISFIT = 0.03
 _HUM_WORTH_NAMING = 0.002  # of a typical peak
-_MAINS_TOLERANCE = 0.02
+_MAINS_TOLERANCE_HZ = 3.0
 
 
 @dataclass(frozen=True)
@@ -116,10 +116,11 @@ def note_hum(traces: Sequence[FittedTrace], evidence: Evidence) -> None:
     share, frequency_Hz = max(shares, default=(0.0, 0.0))
     if share < _HUM_WORTH_NAMING:
         return
-    multiples = [frequency_Hz / mains_Hz for mains_Hz in MAINS_HZ]
-    size = f"at {frequency_Hz:.0f} Hz, up to {share:.1%} of a typical peak, was fitted and taken out of the traces."
-    if any(abs(times - round(times)) < _MAINS_TOLERANCE * min(times, 3) for times in multiples):
-        message = f"Mains hum {size} It averages away if the period is no whole number of the mains' cycles."
+    harmonics_Hz = [max(1, round(frequency_Hz / mains_Hz)) * mains_Hz for mains_Hz in MAINS_HZ]
+    nearest_Hz = min(harmonics_Hz, key=lambda each_Hz: abs(each_Hz - frequency_Hz))
+    size = f"up to {share:.1%} of a typical peak, was fitted and taken out of the traces."
+    if abs(nearest_Hz - frequency_Hz) < _MAINS_TOLERANCE_HZ:
+        message = f"Mains hum at {nearest_Hz:g} Hz, {size} A period out of step with the mains averages it away."
     else:
-        message = f"Interference {size} Check the amplifier's shielding."
+        message = f"Interference at {frequency_Hz:.0f} Hz, {size} Check the amplifier's shielding."
     evidence.note("hum", message, gravity="remark")

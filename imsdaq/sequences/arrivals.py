@@ -66,17 +66,28 @@ class Arrivals:
         return self.fit(method).peaks
 
     def fit(
-        self, method: "PeakMethod" = "gaussian", *, like: "TraceFit | None" = None, expected: "Sequence[Peak]" = ()
+        self,
+        method: "PeakMethod" = "gaussian",
+        *,
+        like: "TraceFit | None" = None,
+        expected: "Sequence[Peak]" = (),
+        lag_s: float = 0.0,
     ) -> "TraceFit":
-        """`like` and `expected` are what other traces showed, as for `fit_trace`."""
+        """The keywords are what other traces showed, as for `fit_trace`."""
         from imsdaq_calibration.peaks import fit_trace  # scipy is slow to load, and planning needs none
         from imsdaq_calibration.precision import centre_noise_s, centre_uncertainty_s
 
         time_s, signal = self.clear
-        least = _DECODING_ARTEFACTS if self.multiplexed or self.band_limited else 0.0
-        pulse_s, exported = self.pulse_width_s, self.exported
         fit = fit_trace(
-            time_s, signal, method, pulse_s, like=like, expected=expected, exported=exported, least_share=least
+            time_s,
+            signal,
+            method,
+            self.pulse_width_s,
+            like=like,
+            expected=expected,
+            lag_s=lag_s,
+            exported=self.exported,
+            least_share=_DECODING_ARTEFACTS if self.multiplexed or self.band_limited else 0.0,
         )
         peaks = fit.peaks
         if self.variance is not None:
