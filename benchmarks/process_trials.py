@@ -50,7 +50,8 @@ def _suspend(*processes: psutil.Process) -> _Undo:
                 process.resume()
 
     for process in processes:
-        process.suspend()
+        with suppress(psutil.NoSuchProcess):  # the stage that starts a standby ends by itself
+            process.suspend()
     return wake
 
 
