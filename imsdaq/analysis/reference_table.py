@@ -5,7 +5,8 @@ Each common error has a signed column, so the correlations between the ions surv
 
 from pathlib import Path
 
-from imsdaq.analysis.result import Analysis, IonResult, derive
+from imsdaq.analysis.ion_result import IonResult
+from imsdaq.analysis.result import Analysis, derive
 from imsdaq.core.naming import notation
 from imsdaq.core.notices import Evidence
 from imsdaq.readers.columns import Column

@@ -8,7 +8,7 @@ from typing import Any
 
 from imsdaq.analysis.diagnosis import is_heated, notices_about
 from imsdaq.analysis.effects import UNSEEN, bounded, unbounded
-from imsdaq.analysis.ion_result import IonResult as IonResult
+from imsdaq.analysis.ion_result import IonResult
 from imsdaq.analysis.measurement import IonTimes, Measurement
 from imsdaq.analysis.tube_fit import NOT_FITTED, TubeFit, can_be_fitted, fit_tube, terms_that_matter
 from imsdaq.core.errors import InputError, blaming
@@ -183,7 +183,10 @@ def _general_notices(
             "they are lower bounds."
         )
         if set(effects) - {GAS_SPEED}:
-            message += " Give limits for the tube's effects under [tube.bounds] in the bench file, or with --bound."
+            message += (
+                " Limits for the tube's effects go under [tube.bounds] in the bench file, or after --bound; "
+                "`imsdaq validate --measure-bounds` measures some."
+            )
         yield Notice("uncertainty-missing", message, gravity="gap")
     if GAS_SPEED in effects and not tube:
         slowest_cm_per_s = min(each.points.length_cm / each.points.time_s.mean() for each in measurement.ions)

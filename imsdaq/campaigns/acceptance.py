@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from imsdaq.analysis.identification import selected_ion
-from imsdaq.analysis.result import IonResult
+from imsdaq.analysis.ion_result import IonResult
 from imsdaq.campaigns.merging import analysis_of, ion_of
 from imsdaq.campaigns.plan import has_mz
 from imsdaq.core.errors import ImsdaqError, InputError
@@ -19,6 +19,7 @@ from imsdaq.storage.campaign_file import CampaignIon, CampaignRun
 from imsdaq.storage.records import StepRecord, Trace
 from imsdaq.storage.run import Run, read_run
 from imsdaq_calibration.baseline import find_baseline
+from imsdaq_calibration.influences import SHARED_SCATTER
 from imsdaq_calibration.peaks import find_peaks
 from imsdaq_calibration.reference_ions import mixture_of
 
@@ -56,7 +57,7 @@ def judged(entry: CampaignRun, path: Path, method: Method, limits: Limits, blank
 def ion_summary(
     result: IonResult, *, blank_percent: float | None = None, repeatability_percent: float | None = None
 ) -> CampaignIon:
-    scatter = result.fit.k0[result.estimator].budget.independent
+    scatter = result.estimate.budget.scatter(SHARED_SCATTER)
     return CampaignIon(
         **{name: getattr(result, name) for name in ("ion", "mz", "charge", "k0", "u_k0", "ccs", "u_ccs")},
         scatter_percent=None if scatter is None else 100 * scatter,

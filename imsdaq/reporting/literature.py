@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imsdaq.analysis.result import IonResult
+from imsdaq.analysis.ion_result import IonResult
 from imsdaq.core.ions import Ion
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq.reference.literature import published_values

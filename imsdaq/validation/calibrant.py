@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from itertools import count, product
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -14,13 +14,15 @@ from imsdaq.acquisition.monitor import PRESSURE, TEMPERATURE
 from imsdaq.acquisition.setup import BenchSetup, Experiment
 from imsdaq.acquisition.stopping import Stop, wait
 from imsdaq.analysis.from_run import measure_run_file
-from imsdaq.analysis.result import Analysis, IonResult, derive
+from imsdaq.analysis.ion_result import IonResult
+from imsdaq.analysis.result import Analysis, derive
 from imsdaq.core.errors import InputError
 from imsdaq.core.ions import Ion
 from imsdaq.reference.matching import matching_values
 from imsdaq.reference.tables import Reference
 from imsdaq.sequences.arrivals import pulsed_gate
 from imsdaq.sequences.flight import Flight
+from imsdaq.sequences.limits import unlocked_period_s
 from imsdaq.settings.files import SettingsFile
 from imsdaq.storage.run import Run, read_run
 from imsdaq.storage.validation_file import CalibrantIon
@@ -64,15 +66,9 @@ def calibrant_experiment(setup: BenchSetup, calibrant: str, top_V: float) -> Exp
         "supply_voltages": [f"{each} V" for each in voltages_V],
         "averages": _AVERAGES,
         "pulse_width": f"{1e6 * _PULSE_S:g} us",
-        "period": f"{_period_ms(_PERIOD_OVER_FLIGHT * flight_s)} ms",
+        "period": f"{1e3 * unlocked_period_s(_PERIOD_OVER_FLIGHT * flight_s):.1f} ms",
     }
     return Experiment.parse(setup.file, SettingsFile("calibrant method", tomli_w.dumps(method)))
-
-
-def _period_ms(least_s: float) -> int:
-    """Out of step with either mains, so that hum averages away."""
-    periods_ms = count(math.ceil(1e3 * least_s))
-    return next(each for each in periods_ms if all(0.1 <= each * Hz / 1e3 % 1 <= 0.9 for Hz in (50, 60)))
 
 
 def with_settings(calibrant: Experiment, settings: Mapping[str, str]) -> Experiment:
