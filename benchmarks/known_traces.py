@@ -62,7 +62,9 @@ class KnownTraces:
             share, trail_s = self.trailing[0], self.trailing[1] * flight_s
             tail = (1 - share + share / (1 + turning * trail_s)) / (1 + turning * self.lag_share_of_flight * flight_s)
             spectrum += height * tail * np.exp(turning**2 * variance_s2 / 2 - turning * (flight_s + self.pulse_s / 2))
-        spectrum *= self.pulse_s * np.sinc(turning.imag * self.pulse_s / math.tau) / (1 + turning * self.amplifier_lag_s)
+        spectrum *= (
+            self.pulse_s * np.sinc(turning.imag * self.pulse_s / math.tau) / (1 + turning * self.amplifier_lag_s)
+        )
         signal = np.fft.irfft(spectrum, count)[::_FINE] / cell_s + self.bow * np.exp(-time_s / 0.03)
         for frequency_Hz, amplitude in self.hums:
             signal += amplitude * np.sin(math.tau * (frequency_Hz * time_s + random.uniform()))
@@ -84,7 +86,7 @@ class KnownTraces:
         return visits.ions_in(fitted, None, evidence), evidence
 
     def errors(self, ions: list[IonTimes]) -> tuple[Array, Array]:
-        """Of every time, with its standard uncertainty. Both are relative. One gate's times keep the amplifier's lag."""
+        """Of every time, and its standard uncertainty. Both are relative to the true time."""
         errors, uncertainties = [], []
         for ion, k0 in zip(ions, self.k0, strict=True):
             points = ion.points
@@ -128,7 +130,8 @@ KINDS = ("plain", "amplifier", "tail", "trail", "hum", "ringing", "baseline", "s
 
 
 def rows(draws: int) -> Iterator[str]:
-    yield "| Kind | All ions found | Times within 2u | Median error | Median u | CPU for a trace |\n|---|---|---|---|---|---|"
+    yield "| Kind | All ions found | Times within 2u | Median error | Median u | CPU for a trace |"
+    yield "|---" * 6 + "|"
     for kind in KINDS:
         found, traces, began_s = [], 0, time.process_time()
         for known in (drawn(kind, seed) for seed in range(draws)):
@@ -137,8 +140,9 @@ def rows(draws: int) -> Iterator[str]:
                 found.append(known.errors(ions))
         errors, uncertainties = np.abs(np.concatenate(found, axis=1))
         yield (
-            f"| {kind} | {len(found)} of {draws} | {np.mean(errors < 2 * uncertainties):.0%} | {np.median(errors):.4%} | "
-            f"{np.median(uncertainties):.4%} | {1e3 * (time.process_time() - began_s) / traces:.0f} ms |"
+            f"| {kind} | {len(found)} of {draws} | {np.mean(errors < 2 * uncertainties):.0%} | "
+            f"{np.median(errors):.4%} | {np.median(uncertainties):.4%} | "
+            f"{1e3 * (time.process_time() - began_s) / traces:.0f} ms |"
         )
 
 

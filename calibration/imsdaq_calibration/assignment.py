@@ -105,7 +105,7 @@ def merged_peaks(guide: Sequence["Peak"], peaks: Sequence["Peak"], stretch: floa
             expected.append(peak)
             continue
         shares = areas[group] / areas[group].sum()
-        for index, share in zip(group, shares, strict=True):
+        for index, share in zip(group.tolist(), shares, strict=True):
             centre_s = peak.at_mean().centre_s + due_s[index] - shares @ due_s[group]
             sigma_s = guide[index].sigma_s * math.sqrt(stretch)
             fwhm_s = min(peak.fwhm_s, guide[index].fwhm_s * max(1.0, stretch))

@@ -32,7 +32,7 @@ def profile(at: Array, peak: Array) -> tuple[Array, Array]:
         trailing = _pulse(offset, sigma, pulse, trail)
         slopes[SHARE], slopes[TRAIL] = area * (trailing[0] - parts[0]), area * share * trailing[4]
         parts += share * (trailing - parts)
-    slopes[AREA], slopes[CENTRE], slopes[SIGMA], slopes[PULSE] = parts[0], -area * parts[1], *(area * parts[2:4])
+    slopes[AREA], slopes[CENTRE], slopes[SIGMA : PULSE + 1] = parts[0], -area * parts[1], area * parts[2:4]
     return area * parts[0], slopes
 
 

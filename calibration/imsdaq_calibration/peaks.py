@@ -35,7 +35,7 @@ _WHOLE_TRACE_FWHM = 20.0  # a shorter one was cut out, and its time may count fr
 _RINGING_GAP = 0.015  # of the trace: the most from one edge's ringing to the next's
 _FILLED_SHARE = 0.05
 _FILLED_MISFIT_LEFT = 0.02  # of the trace's variance; noise and drift fit no better
-_PLAIN = (Tie.OWN,) * 3 + (Tie.FIXED,) * 4
+_PLAIN: tuple[Tie, ...] = (Tie.OWN,) * 3 + (Tie.FIXED,) * 4
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,9 @@ class _Trace:
         hums = tuple(Hum(abs(w) / math.tau / binned.bin_s, math.hypot(a, b)) for a, b, w, _ in steady.tolist())
         raised = fit.model.baseline - np.median(fit.model.baseline)  # unlike a crest of hum, a hump stays in it
         at_s = np.interp([top.index for top in humps], np.arange(len(self.time_s)), self.time_s)
-        humps_s = tuple(at_s[np.interp(binned.x_of(at_s), binned.x, raised) > [top.height / 2 for top in humps]].tolist())
+        humps_s = tuple(
+            at_s[np.interp(binned.x_of(at_s), binned.x, raised) > [top.height / 2 for top in humps]].tolist()
+        )
         found = TraceFit(_peaks_of(binned, fit, noise), hums, humps_s, (binned, fit.model, fit.bins))
         least = self.least_share * max((peak.height for peak in found.peaks), default=0.0)
         peaks_read = self._read(found, method, noise * math.sqrt(binned.samples_per_bin))

@@ -44,7 +44,9 @@ class Binned:
         time_s, y = (each[: len(each) // size * size].reshape(-1, size).mean(axis=1) for each in (time_s, signal))
         bin_s, fwhm = float(np.median(np.diff(time_s))), fwhm_samples / size
         floor = max(least_noise(signal) / math.sqrt(size), ion / size / math.sqrt(fwhm))
-        return cls(float(time_s[0]), bin_s, size, (time_s - time_s[0]) / bin_s, y, fwhm, widest / size, ion / size, floor)
+        return cls(
+            float(time_s[0]), bin_s, size, (time_s - time_s[0]) / bin_s, y, fwhm, widest / size, ion / size, floor
+        )
 
     def x_of(self, time_s: Array) -> Array:
         return (time_s - self.first_s) / self.bin_s
@@ -64,7 +66,14 @@ class Binned:
         away = ((self.x - peaks[:, CENTRE, None]) / (2 * widths)) ** 2
         heights = (peaks[:, AREA, None] / widths / (1 + away * away * away)).max(axis=0, initial=0.0)
         variances = noise**2 + heights * (self.ion + _SHAPE_TOLERANCE**2 * heights)
-        return Bins(self.x, self.y, 1 / variances, min(-self.first_s / self.bin_s, 0.0), self.fwhm, 2.5 * self.widest_fwhm / FWHM_PER_SIGMA)
+        return Bins(
+            self.x,
+            self.y,
+            1 / variances,
+            min(-self.first_s / self.bin_s, 0.0),
+            self.fwhm,
+            2.5 * self.widest_fwhm / FWHM_PER_SIGMA,
+        )
 
     def variances(self, fit: Fit, noise: float) -> Array:
         """Of each bin: its noise, or more where the residuals say so."""
@@ -116,7 +125,9 @@ def fitted(binned: Binned, peaks: Array, ties: tuple[Tie, ...], *, shape_known: 
         bins = binned.weighed(fit.model.peaks, noise)
         if np.abs(np.log(bins.weights / fit.bins.weights)).max() > 1.0:
             fit = Fit(bins, fit.model, fit).settled()
-        shapes = [] if shape_known and fit.describes_peaks else [growth.pulses, growth.sigmas, growth.lags, growth.trails]
+        shapes = (
+            [] if shape_known and fit.describes_peaks else [growth.pulses, growth.sigmas, growth.lags, growth.trails]
+        )
         larger = grown(fit, [*background, *shapes, growth.steps, growth.pairs, growth.newcomers])
         before, noise = noise, noise if larger is fit else binned.noise(larger.residuals)
         fit = _pruned(binned, larger, noise)
@@ -157,7 +168,9 @@ def _pruned(binned: Binned, fit: Fit, noise: float) -> Fit:
         alone = np.bincount(curves.owner, curves.values**2 / without_own.clip(noise**2), len(peaks)) / (3 * PRICE)
         widths = rough_fwhm(peaks)
         heights, near = peaks[:, AREA] / widths, np.abs(peaks[:, CENTRE, None] - peaks[:, CENTRE]) < 3 * widths
-        dwarfed = (near * heights).max(axis=1) > _DWARFED * heights  # and so perhaps no more than its neighbour's misfit
+        dwarfed = (near * heights).max(
+            axis=1
+        ) > _DWARFED * heights  # and so perhaps no more than its neighbour's misfit
         misfit = np.interp(peaks[:, CENTRE], binned.x, nearby_mean(fit.bins.weights * fit.residuals**2, fit.bins))
         alone /= np.where(dwarfed, growth.smooth_misfit(misfit, fit.bins, growth.STERN) / misfit.clip(1e-9), 1.0)
         relative = fit.covariance(variances).diagonal()[: len(peaks)]  # the areas come first, as ratios

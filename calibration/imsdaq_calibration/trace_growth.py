@@ -126,7 +126,9 @@ def curved_baselines(fit: Fit, most_terms: int = _MOST_BASELINE_TERMS) -> Iterat
     pulls, weights = (np.cumsum(np.append(0.0, each)) for each in (bins.weights * fit.residuals, bins.weights))
     hopes = {}
     for terms in (2, 4, 5, 7, 11, 19, 35, _MOST_BASELINE_TERMS):
-        if now < terms <= most_terms and (terms == 2 or len(bins.x) / (terms - 2) > _CLOSEST_KNOTS_FWHM * max(bins.fwhm, 2.0)):
+        if now < terms <= most_terms and (
+            terms == 2 or len(bins.x) / (terms - 2) > _CLOSEST_KNOTS_FWHM * max(bins.fwhm, 2.0)
+        ):
             edges = np.arange(terms + 1) * len(bins.x) // terms
             gain = np.sum(np.diff(pulls[edges]) ** 2 / (np.diff(weights[edges]) + 1e-300))
             hopes[terms] = 2 * gain - PRICE * (terms - now)
@@ -213,7 +215,10 @@ def lags(fit: Fit) -> Iterator[Offer]:
 
 def trails(fit: Fit) -> Iterator[Offer]:
     model = fit.model
-    if _hint(fit, lambda z: (z > 2.5) * 1.0) == 0 and _hint(fit, lambda z: (z > 2) * np.exp(-np.abs(z))) == 0:
+    if (
+        _hint(fit, lambda z: np.where(z > 2.5, 1.0, 0.0)) == 0
+        and _hint(fit, lambda z: np.where(z > 2, np.exp(-np.abs(z)), 0.0)) == 0
+    ):
         return
     if model.ties[TRAIL]:
         yield from _loosened(model, TRAIL, Tie.SLOPED)

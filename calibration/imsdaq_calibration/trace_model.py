@@ -58,7 +58,7 @@ class Model:
     baseline: Array
     baseline_terms: int
     """1 is a constant, 2 a line, and from 4 on it is a cubic spline."""
-    ties: tuple[Tie, ...] = (Tie.OWN,) * 3 + (Tie.FIXED,) * 4
+    ties: tuple[Tie, ...]
     waves: Array = field(default_factory=lambda: np.zeros((0, 4)))
     """A row for each: the amplitudes of cosine and sine, the angular frequency, and the rate of decay or zero."""
     steps: tuple[tuple[float, float], ...] = ()
@@ -188,7 +188,7 @@ class Fit:
     def _step(self, damping: float) -> Array:
         matrix, pull, scale = self._normal
         damped = np.arange(len(pull)) < len(self.moves) + self.model.waves.size
-        return _solved(matrix, pull, damping * damped) * scale
+        return _solved(matrix, pull, np.where(damped, damping, 0.0)) * scale
 
     @cached_property
     def foreseen(self) -> Array:

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from scipy.special import ndtr
+from scipy.stats import exponnorm
 
 from imsdaq_calibration.errors import DataError
 from imsdaq_calibration.exported_peaks import find_exported_peaks
-from imsdaq_calibration.peaks import find_peaks
+from imsdaq_calibration.peak_shape import profile
+from imsdaq_calibration.peaks import find_peaks, fit_trace
 
 TIME_S = np.arange(2000) * 2e-5
 FWHM_S = 5e-4
@@ -89,11 +91,15 @@ def test_a_time_that_repeats_is_refused():
         find_peaks(np.repeat(TIME_S[:1000], 2), gaussian(0.01))
 
 
-def test_the_reactant_ion_of_a_real_faraday_trace(data):
+@pytest.mark.parametrize("spectra", [slice(None), slice(5, 6), slice(200, 201)], ids=["mean", "early", "late"])
+def test_a_real_faraday_trace_shows_its_reactant_ion_and_not_the_gates_switching(data, spectra):
     folder = data / "drift-tube" / "gcims-faraday"
     counts = np.frombuffer(gzip.decompress((folder / "small.mea.gz").read_bytes()).split(b"\0", 1)[1], "<i2")
-    signal = counts.reshape(530, 1670).mean(axis=0)
-    tallest = max(find_peaks(np.arange(1670) / 150e3, signal), key=lambda peak: peak.height)
+    signal = counts.reshape(530, 1670)[spectra].mean(axis=0)
+    peaks = find_peaks(np.arange(1670) / 150e3, signal)
+    assert peaks[0].centre_s > 5e-3  # the switching is over by 0.4 ms, and the trace is level until 6 ms
+    tallest = max(peaks, key=lambda peak: peak.height)
+    assert tallest.height == pytest.approx(signal.max() - np.median(signal), rel=0.05)
     assert tallest.centre_s * 150e3 == pytest.approx(np.argmax(signal), abs=1.5)
 
 
@@ -112,3 +118,54 @@ def test_a_sharp_peak_whose_fit_creeps_is_not_lost():
     counts = np.pad([1.0, 39, 183, 171, 125, 15, 1], 65)
     (peak,) = find_peaks(np.arange(len(counts), dtype=float), counts, gate_width_s=479 / 162)
     assert peak.centre_s == pytest.approx(67.8, abs=0.15)  # its centroid
+
+
+@pytest.mark.parametrize("lag", [0.0, 1.3, -0.7])
+def test_the_shapes_derivatives_are_its_slopes(lag):
+    at, row = np.linspace(-12, 30, 85), np.array([2.0, 0.3, 1.1, 3.0, lag, 0.2, 5.0])
+    for column in np.flatnonzero(row):
+        nudge = 1e-5 * np.eye(7)[column]
+        slope = (profile(at, row + nudge)[0] - profile(at, row - nudge)[0]) / 2e-5
+        assert profile(at, row)[1][column] == pytest.approx(slope, abs=1e-7)
+
+
+@pytest.mark.parametrize("lag_sigmas", [1.0, 4.0])
+def test_a_clear_tail_is_taken_off_the_centre_and_gives_the_asymmetry(lag_sigmas):
+    clean = 1e-3 * exponnorm.pdf(TIME_S, lag_sigmas, 0.02, 2e-4)
+    (peak,) = find_peaks(TIME_S, clean + noise(4, 0.003))
+    assert peak.centre_s == pytest.approx(0.02, abs=3 * peak.u_centre_s) and peak.u_centre_s < 3e-6
+    top_s, (start_s, end_s) = TIME_S[clean > 0.9 * clean.max()].mean(), TIME_S[clean > 0.1 * clean.max()][[0, -1]]
+    assert peak.asymmetry == pytest.approx((end_s - top_s) / (top_s - start_s), rel=0.05)
+
+
+def test_no_tail_and_no_hum_are_fitted_where_there_are_none():
+    fits = [fit_trace(TIME_S, gaussian(0.02) + noise(seed, 0.005)) for seed in range(20)]
+    assert [(fit.hums, peak.tail, peak.asymmetry) for fit in fits for peak in fit.peaks] == [((), None, 1.0)] * 20
+
+
+@pytest.mark.parametrize("height", [1.0, 0.1])
+def test_sharp_peaks_on_the_long_tail_of_the_first(height):
+    tail = 0.6 * ndtr((TIME_S - 0.012) / 2e-4) * np.exp(-((np.clip(TIME_S - 0.016, 0, None) / 0.008) ** 2))
+    peaks = find_exported_peaks(TIME_S, gaussian(0.012) + gaussian(0.015, height) + tail + noise(5, 0.005))
+    assert [peak.centre_s for peak in peaks] == pytest.approx([0.012, 0.015], abs=0.04 * FWHM_S)
+    assert [peak.fwhm_s for peak in peaks] == pytest.approx([FWHM_S] * 2, rel=0.1)
+
+
+def test_hum_alone_is_no_peak():
+    assert find_peaks(TIME_S, np.sin(2 * np.pi * 180 * TIME_S) + noise(6)) == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_numbers_give_finite_peaks_or_none():
+    random = np.random.default_rng(0)
+    for _ in range(60):
+        size = random.choice([8, 13, 40, 150])
+        time_s = np.cumsum(random.uniform(1, random.choice([1, 3]), size)) * 1e-4 + random.choice([-2e-3, 0, 1])
+        spikes = random.exponential(50, size) * (random.uniform(size=size) < random.choice([0.03, 0.3]))
+        signal = random.choice(
+            [spikes, spikes.round(), spikes.cumsum(), -spikes, np.convolve(spikes, [1, 3, 1], "same")]
+        )
+        for peak in find_exported_peaks(
+            time_s, signal * random.choice([1e-12, 1, 1e9]), random.choice(["gaussian", "centroid"])
+        ):
+            assert time_s[0] <= peak.centre_s <= time_s[-1] and 0 < peak.u_centre_s < np.inf and peak.height > 0

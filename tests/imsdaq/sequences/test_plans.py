@@ -156,3 +156,19 @@ def test_check_foresees_the_budget_that_the_analysis_finds(tmp_path, quick_run):
 def test_check_warns_of_a_target_far_below_the_common_errors(tmp_path, precision, warned):
     warnings = imsdaq.check(*files(tmp_path, "to_target", {"target.precision": precision})).warnings
     assert any("improves only the ratios" in warning for warning in warnings) == warned
+
+
+@pytest.mark.parametrize(("period", "locked"), [("100 ms", "50 and 60 Hz"), ("120 ms", "50 Hz"), ("125 ms", "120 Hz")])
+def test_check_remarks_on_a_period_that_is_locked_to_the_mains_and_gives_a_better_one(tmp_path, period, locked):
+    (notice,) = imsdaq.check(*files(tmp_path, "two_gate", {"period": period})).warnings
+    assert (notice.code, notice.gravity) == ("period-locked", "remark") and f"cycles at {locked}," in notice
+    assert not imsdaq.check(*files(tmp_path, "two_gate", {"period": notice.split('"')[1]})).warnings
+
+
+@pytest.mark.parametrize(
+    "name", ["two_gate", "stepped_field", "to_target", "mobility_selection", "hadamard", "dual_gate_scan"]
+)
+def test_a_shipped_period_averages_either_mains_hum_away(tmp_path, name):
+    starts_s = experiment(tmp_path, name).method.period_s * np.arange(40)
+    hums_Hz = np.outer([50, 60], np.arange(1, 6)).reshape(-1, 1)
+    assert np.abs(np.exp(2j * np.pi * hums_Hz * starts_s).mean(axis=1)).max() < 0.11

@@ -40,6 +40,13 @@ def test_a_calibrant_still_hidden_in_the_noise_is_waited_for():
     assert shots(KnownPeaks(heights_V=(1.0, 1.0, 0.1)), "1 %") > 20 * shots(KnownPeaks(heights_V=(2.0,) * 3), "1 %")
 
 
+def test_the_solvent_does_not_count_for_a_calibrant():
+    class WithSolvent(KnownPeaks):
+        CENTRES_S = (0.012, *KnownPeaks.CENTRES_S)
+
+    assert shots(WithSolvent(heights_V=(3.0, 1.0, 1.0, 0.1)), "1 %") > 200
+
+
 def test_without_ions_a_step_runs_to_the_maximum_and_says_so():
     recording = recorded(KnownPeaks(heights_V=(0.0,) * 3), "1 %", 30)
     assert recording.traces["faraday"].shots == 30 and list(recording.problems) == ["no signal"]
