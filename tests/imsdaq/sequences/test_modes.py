@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import imsdaq
-from benchmarks.benches import NAYLOR_K0, edited
+from benchmarks.benches import IDEAL_TUBE, NAYLOR_K0, edited
 from benchmarks.known_peaks import planned
 from imsdaq.core import plugins
 from imsdaq.sequences.arrivals import Arrivals, Observed
@@ -15,7 +15,7 @@ from imsdaq.storage.records import Trace
 from imsdaq.storage.run import read_run
 from imsdaq_drivers.roles import GateProgram, Pulse
 
-EXACT = {"simulation.error_free": True, "simulation.noise": "5 mV"}
+EXACT = IDEAL_TUBE | {"simulation.error_free": True, "simulation.noise": "5 mV"}
 ONE_FIELD = {"supply_voltages": ["10 kV"], "averages": 2, "checks.repeats": 0}
 SCAN = {"mixture": "T6A, T7A, T8A", "k0_range": [0.77, 0.88], "selected": "T7A, T8A"}  # the scan begins on T6A's flank
 SCAN_TIMING = {"supply_voltages": ["10 kV"], "pulse_width": "0.9 ms", "period": "100 ms"}

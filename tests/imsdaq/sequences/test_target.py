@@ -79,6 +79,7 @@ def measure(folder, name, method, bench):
 
 def test_a_visit_stays_symmetric_and_so_cancels_a_lively_drift(tmp_path):
     method = {"supply_voltages": ["10 kV"], "target.precision": "0.015 %", "checks.gas_drift": "1 %"}
+    method["checks.log_interval"] = "1 min"  # a reading that falls at the very end of a step holds up the next
     path = measure(tmp_path, "to_target.toml", method, {"simulation.noise": "100 mV", "simulation.weather": 20})
     steps = read_run(path).steps
     first, second, third, fourth = (step.traces["faraday"].shots for step in steps)
