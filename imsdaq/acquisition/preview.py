@@ -7,6 +7,7 @@ from typing import Any
 
 from imsdaq.acquisition.instruments import Instruments
 from imsdaq.acquisition.setup import Experiment
+from imsdaq.analysis.effects import foreseen_shares
 from imsdaq.analysis.result import NEGLIGIBLE_SHARE, floor_of, floor_text
 from imsdaq.core.notices import Evidence, Notice, told
 from imsdaq.sequences.flight import Flight
@@ -123,4 +124,5 @@ def _common_uncertainties(experiment: Experiment) -> dict[str, float]:
         parts[f"gas {role}"] = (against_sensor or 0.0) / value
         if accuracy := instruments[bench.instrument_for(role) or ""].accuracy().get(role):
             parts[f"{role} sensor"] = accuracy.u_relative + accuracy.u_absolute / value
+    parts |= foreseen_shares(tube.bounds, flight.gas.temperature_K)
     return {name: math.fabs(part) for name, part in parts.items() if part}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 from pydantic import ValidationError
 
 from imsdaq.analysis.measurement import IonTimes, Measurement
@@ -63,6 +64,13 @@ def bounded(measurement: Measurement, effects: Iterable[str]) -> Measurement:
         return replace(times, points=replace(points, influences=(*points.influences, *added)))
 
     return replace(measurement, ions=list(map(extended, measurement.ions))) if limits else measurement
+
+
+def foreseen_shares(bounds: Bounds, temperature_K: float) -> dict[str, float]:
+    """The standard uncertainty that each bounded effect will give K0, relative to it."""
+    limits = {name: limit for name, limit in limits_of(bounds).items() if name in UNSEEN}
+    influences = _influences(limits, np.ones(1))
+    return {each.name: float(np.mean(each.time_s + each.temperature_K / temperature_K)) for each in influences}
 
 
 def _influences(limits: dict[str, float], time_s: Array) -> Iterator[Influence]:

@@ -11,7 +11,6 @@ from imsdaq.analysis.runs.circumstances import circumstances_of
 from imsdaq.analysis.runs.conditions import DriftVoltages, gas_of
 from imsdaq.analysis.runs.decoding import RunDecoder
 from imsdaq.analysis.runs.ms_order import visits_with_traces
-from imsdaq.analysis.tube_fit import stated_gas_speed
 from imsdaq.analysis.visits import Slot, Visits
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.notices import Evidence, Source, source_of
@@ -72,7 +71,7 @@ def measure_run(run: Run, options: AnalysisOptions = _DEFAULTS, source: Source |
     measurement.date = datetime.fromtimestamp(run.header.started_s, UTC).date().isoformat()
     measurement.circumstances = circumstances_of(run)
     measurement.detector = "mass spectrometer" if bench.mass_spectrometer else "Faraday plate"
-    measurement.gas_speed, measurement.bounds = stated_gas_speed(tube), tube.bounds
+    measurement.gas_speed, measurement.bounds = tube.axial_gas_speed_cm_per_s, tube.bounds
     fields, mixture = [f"{visit[0].set_V:g} V" for visit in good], options.mixture or decoder.named_ions
     with blaming(run.path.name):
         for name, traces in decoded.items():

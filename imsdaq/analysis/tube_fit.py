@@ -10,10 +10,8 @@ from imsdaq.analysis.effects import limits_of
 from imsdaq.analysis.measurement import Measurement
 from imsdaq.core.notices import Gravity, Notice
 from imsdaq.core.rounding import with_uncertainty
-from imsdaq.settings.bench import Tube
 from imsdaq_calibration.influences import GAS_SPEED, GATE_DELAY, VOLTAGE_OFFSET
 from imsdaq_calibration.joint_fit import TERMS, JointFit, Prior, Term, fit_jointly, shows_gas_speed
-from imsdaq_drivers.quantities import Measured
 
 _DENSE_GAS_TORR = 50.0  # below it, ions are too fast for these effects, and the gas hardly flows
 _UNSTATED = {  # docs/methods.md has the reasons
@@ -21,7 +19,6 @@ _UNSTATED = {  # docs/methods.md has the reasons
     GATE_DELAY: Prior(0.0, 0.1e-3, 2e-3),
     VOLTAGE_OFFSET: Prior(0.0, 5.0, 200.0),
 }
-_AXIS_OVER_MEAN_SPEED = Measured(1.5, 1 / math.sqrt(12))  # from a flat profile's 1 to a parabola's 2
 _CLEAR = 3.0
 _WORTH_A_WORD = 0.001
 _UNITS = {GAS_SPEED: ("cm/s", 1.0), GATE_DELAY: ("ms", 1e3), VOLTAGE_OFFSET: ("V", 1.0)}
@@ -30,23 +27,6 @@ _REMEDIES = {
     GATE_DELAY: "Check the pulsers and their leads.",
     VOLTAGE_OFFSET: "Check the meters' zero, and where the probes touch.",
 }
-
-
-def stated_gas_speed(tube: Tube) -> Measured | None:
-    """On the axis, in cm/s."""
-    flow, bore = tube.gas_flow_L_per_min, tube.bore_cm
-    if tube.gas_speed_cm_per_s or flow is None:
-        return tube.gas_speed_cm_per_s
-    if bore is None:
-        return Measured(0.0, 0.0) if flow.value == 0 else None
-    per_flow, factor = 1000 / 60 / (math.pi * bore.value**2 / 4), _AXIS_OVER_MEAN_SPEED
-    speed = factor.value * per_flow * flow.value
-    parts = (
-        per_flow * flow.value * (factor.uncertainty or 0.0),
-        per_flow * factor.value * (flow.uncertainty or 0.0),
-        2 * speed * (bore.uncertainty or 0.0) / bore.value,
-    )
-    return Measured(speed, math.hypot(*parts))
 
 
 def terms_that_matter(measurement: Measurement) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from imsdaq_calibration.divider import expected_voltage_V
 from imsdaq_calibration.mobility import diffusion_limited_resolving_power, drift_time_s
 
 _TAIL_FWHM = 2.5
+_NEVER_ARRIVES = 1e-3  # of its own speed: what is left to an ion that the gas blows back
 
 
 def expected_gate_V(bench: Bench, gate: int, supply_V: float, *, while_reading: bool) -> float:
@@ -42,6 +43,8 @@ class Flight:
     between_gates_cm: float
     beyond_gate_2_cm: float
     gas: Gas
+    gas_speed_cm_per_s: float = 0.0
+    """Against the ions, as far as the bench file states it."""
 
     @classmethod
     def on(cls, bench: Bench, supply_V: float, gas: Gas | None = None) -> "Flight":
@@ -49,7 +52,9 @@ class Flight:
         gate_1_V, gate_2_V = (expected_gate_V(bench, gate, supply_V, while_reading=False) for gate in (1, 2))
         between_cm = bench.tube.gate_1_to_gate_2_cm.value
         beyond_cm = bench.tube.gate_1_to_detector_cm.value - between_cm
-        return cls(supply_V, gate_1_V, gate_2_V, between_cm, beyond_cm, gas or usual_gas(bench))
+        speed = bench.tube.axial_gas_speed_cm_per_s
+        gas_cm_per_s = speed.value if speed else 0.0
+        return cls(supply_V, gate_1_V, gate_2_V, between_cm, beyond_cm, gas or usual_gas(bench), gas_cm_per_s)
 
     def between_gates_s(self, k0: float) -> float:
         return self._time_s(k0, self.between_gates_cm, self.gate_1_V - self.gate_2_V)
@@ -76,7 +81,8 @@ class Flight:
         return self.to_detector_s(k0) + _TAIL_FWHM * self._spread_s(self.to_detector_s(k0), self.gate_1_V)
 
     def _time_s(self, k0: float, length_cm: float, drop_V: float) -> float:
-        return float(drift_time_s(k0, length_cm, abs(drop_V), self.gas.pressure_Torr, self.gas.temperature_K))
+        still_s = float(drift_time_s(k0, length_cm, abs(drop_V), self.gas.pressure_Torr, self.gas.temperature_K))
+        return still_s / max(1 - self.gas_speed_cm_per_s * still_s / length_cm, _NEVER_ARRIVES)
 
     def _spread_s(self, time_s: float, drop_V: float) -> float:
         return float(time_s / diffusion_limited_resolving_power(drop_V, 1, self.gas.temperature_K))

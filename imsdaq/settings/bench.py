@@ -1,5 +1,6 @@
 """The bench file: the tube, its divider, and which instrument does which job."""
 
+import math
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
@@ -32,6 +33,7 @@ Role = Literal[
     "gates", "digitizer", "start_signal", "supply", "gate_1_voltage", "gate_2_voltage", "pressure", "temperature"
 ]
 VOLTAGE_ROLES: dict[int, Role] = {1: "gate_1_voltage", 2: "gate_2_voltage"}
+_AXIS_OVER_MEAN_SPEED, _U_AXIS_OVER_MEAN_SPEED = 1.5, 1 / math.sqrt(12)  # from a flat profile's 1 to a parabola's 2
 _OPTIONAL_ROLES = ("digitizer", "start_signal", "gate_2_voltage")
 
 
@@ -92,6 +94,23 @@ class Tube(SettingsModel):
     gas_purity: str = Field("", description='For the record, such as "99.999 %".')
     gas_water: Fraction | None = Field(None, description="The gas's water content, for the record.")
     bounds: Bounds = Field(default_factory=lambda: Bounds.model_validate({}))
+
+    @property
+    def axial_gas_speed_cm_per_s(self) -> Measured | None:
+        """As it was measured, or else as flow and bore give it."""
+        flow, bore = self.gas_flow_L_per_min, self.bore_cm
+        if self.gas_speed_cm_per_s or flow is None:
+            return self.gas_speed_cm_per_s
+        if bore is None:
+            return Measured(0.0, 0.0) if flow.value == 0 else None
+        mean_per_flow = 1000 / 60 / (math.pi * bore.value**2 / 4)
+        speed = _AXIS_OVER_MEAN_SPEED * mean_per_flow * flow.value
+        parts = (
+            _U_AXIS_OVER_MEAN_SPEED * mean_per_flow * flow.value,
+            _AXIS_OVER_MEAN_SPEED * mean_per_flow * (flow.uncertainty or 0.0),
+            2 * speed * (bore.uncertainty or 0.0) / bore.value,
+        )
+        return Measured(speed, math.hypot(*parts))
 
     @model_validator(mode="after")
     def _detector_is_last(self) -> Self:

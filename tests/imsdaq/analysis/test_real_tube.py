@@ -9,7 +9,6 @@ import pytest
 import imsdaq
 from benchmarks.made_times import PRESSURE_TORR, TEMPERATURE_K, MadeTube
 from imsdaq.analysis.result import derive
-from imsdaq.analysis.tube_fit import stated_gas_speed
 from imsdaq.settings.bench import Tube
 from tests.by_hand import ROOT_3, UNSEEN_EFFECTS, lines_in, read_rows, write_rows
 
@@ -137,7 +136,7 @@ def test_what_is_stated_gives_way_to_times_that_contradict_it(analyzed, change, 
 )
 def test_the_axis_moves_at_one_to_two_times_the_mean_speed(stated, speed):
     lengths = {"gate_1_to_gate_2": "10 cm", "gate_1_to_detector": "14 cm", "max_voltage": "10 kV"}
-    found = stated_gas_speed(Tube.model_validate({"gas": "N2"} | lengths | stated))
+    found = Tube.model_validate({"gas": "N2"} | lengths | stated).axial_gas_speed_cm_per_s
     assert (found and (found.value, found.uncertainty)) == (speed and pytest.approx(speed, rel=1e-3))
 
 
