@@ -7,6 +7,7 @@ import numpy as np
 
 from imsdaq_calibration.mobility import Array
 
+MAINS_HZ = (50.0, 60.0)
 _MAD_TO_DEVIATION = 1.4826
 _QUIET_WITHIN_DEVIATIONS = 3.5
 _HIGH_SHARE, _FEWEST_HIGH_SAMPLES, _LEAST_EMPTY_SHARE = 0.2, 10, 0.1
@@ -42,6 +43,12 @@ def find_baseline(signal: Array) -> Baseline:
         above = signal - y.sum() / count - lever @ y / (lever @ lever) * (position - middle)
     noise = above[quiet]
     return Baseline(signal - above, math.sqrt(noise @ noise / len(noise)))
+
+
+def nearest_mains_Hz(frequency_Hz: float) -> float:
+    """The nearest harmonic of either mains."""
+    harmonics_Hz = (max(1, round(frequency_Hz / mains_Hz)) * mains_Hz for mains_Hz in MAINS_HZ)
+    return min(harmonics_Hz, key=lambda each_Hz: abs(each_Hz - frequency_Hz))
 
 
 def ion_size(signal: Array) -> float:

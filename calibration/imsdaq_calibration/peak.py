@@ -30,7 +30,7 @@ class Tail:
     share: float = 0.0
     trail_s: float = 0.0
     pull_s: float = 0.0
-    """How much later the trail would make the centre of a fit that ignored it."""
+    """How much later the centre would be if the trail, or a step of the baseline, were read otherwise."""
 
 
 @dataclass(frozen=True)

@@ -232,6 +232,15 @@ class _Trace:
         return read
 
 
+def _pull_of_step(binned: Binned, model: Model, centre: float, height: float) -> float:
+    """How far the centre would move if the baseline's step under it came one sigma later. The data cannot place it."""
+    for at, sigma in model.steps:
+        if abs(at - centre) < binned.fwhm:
+            before, after = np.interp([centre - 2 * sigma, centre + 2 * sigma], binned.x, model.baseline)
+            return float(sigma * (after - before) / height / math.sqrt(math.tau))
+    return 0.0
+
+
 def _peaks_of(binned: Binned, fit: Fit, noise: float) -> list[Peak]:
     table, bin_s = fit.model.peaks.copy(), binned.bin_s
     blur = (1 - binned.samples_per_bin**-2) / 12  # what binning added to the variance
@@ -248,7 +257,9 @@ def _peaks_of(binned: Binned, fit: Fit, noise: float) -> list[Peak]:
         if not 0 < centre < binned.x[-1] or widths[row] > _WIDEST_PEAK * binned.fwhm:
             continue
         mean_s, u_mean_s = binned.first_s + centre * bin_s, float(u_means[row] * bin_s)
-        tail = Tail(mean_s, u_mean_s, lag * bin_s, u_onsets[row] * bin_s, share, trail * bin_s, pulls[row] * bin_s)
+        step_s = _pull_of_step(binned, fit.model, centre, float(heights[row])) * bin_s
+        pull_s = float(pulls[row] * bin_s) + step_s
+        tail = Tail(mean_s, u_mean_s, lag * bin_s, u_onsets[row] * bin_s, share, trail * bin_s, pull_s)
         left = beyond_noise[np.abs(binned.x - centre) < 1.5 * widths[row] + 1]
         peak = Peak(
             mean_s,
@@ -258,9 +269,9 @@ def _peaks_of(binned: Binned, fit: Fit, noise: float) -> list[Peak]:
             sigma * bin_s,
             pulse * bin_s,
             overlapped=bool(gaps[row].min() < 1.5 * widths[row]),
-            tail=tail if lag or share else None,
+            tail=tail if lag or share or step_s else None,
             asymmetry=float(asymmetries[row]) if lag or share else 1.0,
             misfit=math.sqrt(max(0.0, left.sum() / max(1, len(left)))) / float(heights[row]),
-        )
+        ).no_surer_than(abs(step_s) / 2)
         peaks.append(peak.at_onset() if tail.lag_s > CLEAR_LAG * peak.spread_s else peak)
     return sorted(peaks, key=lambda peak: peak.centre_s)

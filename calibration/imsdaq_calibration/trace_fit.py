@@ -1,12 +1,14 @@
 """From the samples of a trace to its fitted model: where to start, how far to trust each bin, and what to keep."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from imsdaq_calibration import trace_growth as growth
+from imsdaq_calibration.baseline import nearest_mains_Hz
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peak_search import MOST_PEAKS, Top, least_noise, quiet_deviation
 from imsdaq_calibration.peak_shape import AREA, CENTRE, FWHM_PER_SIGMA, LAG, PULSE, SHARE, SIGMA, TRAIL, rough_fwhm
@@ -16,6 +18,7 @@ from imsdaq_calibration.trace_model import Bins, Fit, Model, Tie
 _BINS_PER_FWHM = 7.0
 _SHAPE_TOLERANCE = 0.003  # of a peak's height. No real peak follows a formula more closely.
 _LEAST_OWN_SIGNIFICANCE = 2.0  # of an area, once its neighbours are free to take its place
+_MAINS_SOUGHT_HZ, _MAINS_FOUND_HZ = 6.0, 1.5  # how far from a harmonic, before and after the fit
 _DWARFED = 10.0
 _ROOMY_FWHM = 8.0  # a shorter trace cannot show the slope of its baseline beside its peak
 
@@ -147,16 +150,28 @@ def _background_between(
     noise = binned.noise(binned.y[between])
     bins = binned.weighed(model.peaks, noise)
     plain = Fit(replace(bins, weights=bins.weights * np.where(between, 1.0, 1e-12)), model).settled(1)
-    # A fine spline could follow hum too, but less well and without naming it.
-    stiff = grown(plain, [partial(growth.curved_baselines, most_terms=5), *sources[1:]])
-    if (fit := grown(stiff, sources[:1] if stiff is plain else sources)) is plain:
+    if (fit := grown(plain, sources)) is plain:
         return plain.model, noise
-    if fit.model.baseline_terms > 5 and len(stiff.model.waves):  # the waves may only have stood in for the spline
-        fit = min(fit, grown(plain, sources), key=lambda each: each.cost + PRICE * len(each.jacobian))
+    if fit.model.baseline_terms > 5 and not binned.ion and (hummed := _with_mains_hum(binned, plain)) is not plain:
+        fit = min(fit, grown(hummed, sources), key=lambda each: each.cost + PRICE * len(each.jacobian))
     baseline = np.interp(binned.x, binned.x[between], fit.model.baseline[between])
     basis = fit.model.baseline_basis  # under the peaks it is unknown, and a straight bridge is the best start
     baseline = np.linalg.solve(basis @ basis.T, basis @ baseline) @ basis
     return replace(fit.model, baseline=baseline), binned.noise(fit.residuals[between])
+
+
+def _with_mains_hum(binned: Binned, plain: Fit) -> Fit:
+    """A fine spline could follow hum too, but less well and without naming it. So here hum has the first turn."""
+
+    def off_mains_Hz(model: Model) -> float:
+        steady_Hz = np.abs(model.waves[model.waves[:, 3] == 0, 2]) / math.tau / binned.bin_s
+        return max((abs(each - nearest_mains_Hz(each)) for each in steady_Hz.tolist()), default=0.0)
+
+    def hums(fit: Fit) -> Iterator[growth.Offer]:
+        return (offer for offer in growth.waves(fit) if off_mains_Hz(offer.model) < _MAINS_SOUGHT_HZ)
+
+    fit = grown(plain, [partial(growth.curved_baselines, most_terms=5), hums])
+    return fit if len(fit.model.waves) and off_mains_Hz(fit.model) < _MAINS_FOUND_HZ else plain
 
 
 def _pruned(binned: Binned, fit: Fit, noise: float) -> Fit:

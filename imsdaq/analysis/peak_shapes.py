@@ -11,8 +11,8 @@ import numpy as np
 
 from imsdaq.analysis.measurement import FittedTrace, IonTimes
 from imsdaq.core.notices import Evidence
-from imsdaq.sequences.limits import MAINS_HZ
 from imsdaq_calibration.assignment import Track
+from imsdaq_calibration.baseline import nearest_mains_Hz
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peak import CLEAR_LAG, Peak
 
@@ -116,8 +116,7 @@ def note_hum(traces: Sequence[FittedTrace], evidence: Evidence) -> None:
     share, frequency_Hz = max(shares, default=(0.0, 0.0))
     if share < _HUM_WORTH_NAMING:
         return
-    harmonics_Hz = [max(1, round(frequency_Hz / mains_Hz)) * mains_Hz for mains_Hz in MAINS_HZ]
-    nearest_Hz = min(harmonics_Hz, key=lambda each_Hz: abs(each_Hz - frequency_Hz))
+    nearest_Hz = nearest_mains_Hz(frequency_Hz)
     size = f"up to {share:.1%} of a typical peak, was fitted and taken out of the traces."
     if abs(nearest_Hz - frequency_Hz) < _MAINS_TOLERANCE_HZ:
         message = f"Mains hum at {nearest_Hz:g} Hz, {size} A period out of step with the mains averages it away."

@@ -9,12 +9,12 @@ from imsdaq.sequences.flight import Flight, Gas, expected_gate_V, expected_readi
 from imsdaq.sequences.method import Method
 from imsdaq.sequences.plan import Visit
 from imsdaq.settings.bench import Bench
+from imsdaq_calibration.baseline import MAINS_HZ
 from imsdaq_calibration.mobility import reduced_field_Td
 from imsdaq_calibration.reference_ions import mixture_of
 from imsdaq_drivers.roles import GateGenerator, HighVoltageSupply, LimitedGates, Voltmeter
 from imsdaq_drivers.supply import sign_of
 
-MAINS_HZ = (50.0, 60.0)
 _HUM_HARMONICS = (1, 2, 3)
 _LOCKED_CYCLES = 0.02  # a slip of less than this for each shot takes over fifty shots to average hum away
 

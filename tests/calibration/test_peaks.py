@@ -149,6 +149,8 @@ def test_sharp_peaks_on_the_long_tail_of_the_first(height):
     peaks = find_exported_peaks(TIME_S, gaussian(0.012) + gaussian(0.015, height) + tail + noise(5, 0.005))
     assert [peak.centre_s for peak in peaks] == pytest.approx([0.012, 0.015], abs=0.04 * FWHM_S)
     assert [peak.fwhm_s for peak in peaks] == pytest.approx([FWHM_S] * 2, rel=0.1)
+    alone = fit_trace(TIME_S, gaussian(0.012) + height * tail + noise(5, 0.005), "centroid")
+    assert [peak.centre_s for peak in alone.peaks] == pytest.approx([0.012], abs=0.04 * FWHM_S) and not alone.hums
 
 
 def test_hum_alone_is_no_peak():

@@ -91,7 +91,7 @@ def test_the_trial_notices_a_supply_left_on(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("fault", "problem"),
     [
-        (("surge", "discovery", 5, 1), "clipping"),
+        (("surge", "discovery", 4, 4), "clipping"),
         (("lost_signal", "discovery", 4, 4), "no signal"),
         (("stale_buffer", "discovery", 4, 4), "stale"),
     ],
