@@ -13,6 +13,11 @@ NAYLOR_K0 = {"T5A": 1.073, "T6A": 0.948, "T7A": 0.855, "T8A": 0.782, "T10A": 0.6
 QUICK_METHOD = {"averages": 40, "supply_voltages": ["6 kV", "8 kV", "10 kV"]}
 IDEAL_TUBE = dict.fromkeys(("tube.gas_flow", "tube.bore", "tube.bounds", "simulation.tube"))
 """Changes to any shipped bench that leave still gas and none of a real tube's effects."""
+STILL_GAS: dict[str, Any] = {
+    "tube.gas_flow": "0 L/min",
+    "tube.bounds": {"gate_delay": "0 us", "voltage_offset": "0 V"},
+}
+"""Changes that leave the joint fit nothing to find, so that K0 is as precise as the times are."""
 
 
 def edited(folder: Path, shipped: str, changes: dict[str, Any] | None = None) -> Path:

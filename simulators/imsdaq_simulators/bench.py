@@ -179,7 +179,7 @@ class Bench:
             passing[gate] = [opening.slow_to_rise(lag_s, period_s) for lag_s in flight.crossing_s(gate)]
         pulsed = [gate for gate, lines in passing.items() if lines[0].pulses_s]
         if pulsed and self.effects.space_charge_A:
-            widths_s = np.array([line.mean_high_s(period_s) for line in passing[pulsed[0]]])
+            widths_s = np.array([line.mean_pulse_s for line in passing[pulsed[0]]])
             flight.repel(pulsed[0], self.effects.space_charge_A * beams, widths_s)
         for index, beam, first, second, passages in zip(
             flying, beams, passing[1], passing[2], flight.passages(), strict=True

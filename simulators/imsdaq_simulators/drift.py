@@ -41,10 +41,9 @@ class GateLine:
                 pulses_s.append((start_s + lost_s, width_s - lost_s))
         return GateLine(self.rests_high, tuple(pulses_s), self.high_V)
 
-    def mean_high_s(self, period_s: float) -> float:
-        """How long a line that has pulses stays high at a time."""
-        pulsed_s = sum(width_s for _, width_s in self.pulses_s)
-        return (period_s - pulsed_s if self.rests_high else pulsed_s) / len(self.pulses_s)
+    @property
+    def mean_pulse_s(self) -> float:
+        return sum(width_s for _, width_s in self.pulses_s) / len(self.pulses_s)
 
     def high_share(self, period_s: float) -> Array:
         """For cells centred on 0, 1/CELLS, 2/CELLS... of the period: how much of each the line is high."""

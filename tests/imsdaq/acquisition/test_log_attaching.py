@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import imsdaq
-from benchmarks.benches import NAYLOR_K0, quick_pair
+from benchmarks.benches import NAYLOR_K0, STILL_GAS, quick_pair
 from imsdaq.core.errors import InputError
 from imsdaq.jobs.attach import attach
 from imsdaq.storage.hdf5 import read_run_file, write_run_file
@@ -22,7 +22,7 @@ def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("logged")
     logger = {"time_zone": "Asia/Kolkata", "date_order": "dmy", "serial_number": "R1"}
     changes = {f"instruments.logger.{key}": value for key, value in logger.items()} | {"simulation.error_free": True}
-    pair = quick_pair(folder, changes, {"replicates": 1}, LOGGER_BENCH)
+    pair = quick_pair(folder, changes | STILL_GAS, {"replicates": 1}, LOGGER_BENCH)
     return imsdaq.run(*pair, folder / "run.h5", simulate=True, seed=2).path
 
 

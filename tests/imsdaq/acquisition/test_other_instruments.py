@@ -6,6 +6,7 @@ import pytest
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, quick_pair
 from imsdaq.storage.run import read_run
+from tests.by_hand import UNSEEN_EFFECTS
 
 KEYSIGHT, GLASSMAN, MIPS = "keysight_inficon_lakeshore", "glassman_u1280_ibthx", "gaa_mips"
 QUIET = {"simulation.noise": "3 mV"}
@@ -25,7 +26,7 @@ def k0_by_ion(run):
 def test_an_example_gives_the_truth_with_a_whole_budget(tmp_path, example):
     run = measure(tmp_path, example, EXACT)
     assert k0_by_ion(run) == pytest.approx(NAYLOR_K0, rel=5e-4)
-    assert imsdaq.analyze(run).document()["missing_uncertainties"] == []
+    assert imsdaq.analyze(run).document()["missing_uncertainties"] == [*UNSEEN_EFFECTS]
     assert not read_run(run).incidents
 
 
@@ -43,7 +44,7 @@ def test_the_spread_along_the_tube_enters_the_budget_and_the_mean_enters_k0(tmp_
     )
     assert k0_by_ion(run) == pytest.approx(NAYLOR_K0, rel=5e-4)  # the first sensor alone would be 0.5 % off
     document = imsdaq.analyze(run).document()
-    assert document["missing_uncertainties"] == [] and not read_run(run).incidents
+    assert document["missing_uncertainties"] == [*UNSEEN_EFFECTS] and not read_run(run).incidents
     budget = document["ions"][0]["budget_percent"]
     assert budget["temperature spread"] == pytest.approx(100 * 3 / 12**0.5 / 293.15, rel=0.01)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import imsdaq
-from benchmarks.benches import NAYLOR_K0, edited, quick_pair
+from benchmarks.benches import NAYLOR_K0, STILL_GAS, edited, quick_pair
 from tests.by_hand import ROOT_3, UNSEEN_EFFECTS, line_weights, lines_in, read_rows, relative_line
 
 BENCH_FILE = "instruments/keysight_inficon_lakeshore.toml"
@@ -244,7 +244,7 @@ def campaign_in(folder):
         "blanks": False,
     } | dict.fromkeys(("history", "tims", "twim"))
     settings = (
-        edited(folder, BENCH_FILE, BENCH | {"simulation.noise": "0.03 V"}),
+        edited(folder, BENCH_FILE, BENCH | STILL_GAS | {"simulation.noise": "0.03 V"}),
         edited(folder, "campaign.toml", campaign),
     )
     imsdaq.campaign(*settings, folder / "out", simulate=True)
@@ -269,7 +269,8 @@ def test_a_campaign_keeps_the_benchs_lines_whole_and_adds_what_its_runs_differ_b
         assert {name: lines[name] for name in bench} == pytest.approx(bench, rel=1e-3)
         # The mean of two has a standard error of half their difference. Their own scatter explains some of it.
         standard_error = (one["k0"] - other["k0"]) / (one["k0"] + other["k0"])
-        explained = math.hypot(one["budget_percent"]["scatter"], other["budget_percent"]["scatter"]) / 100 / 2
+        parts = (part for ion in (one, other) for name, part in ion["budget_percent"].items() if "scatter" in name)
+        explained = math.hypot(*parts) / 100 / 2
         excesses.append(math.sqrt(max(standard_error**2 - explained**2, 0)))
         assert abs(lines.get("shared scatter between runs of salts", 0)) == pytest.approx(excesses[-1], rel=1e-3)
     assert any(excesses), "no ion's runs differ by more than their scatter, so that line went unchecked"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import imsdaq
-from benchmarks.benches import NAYLOR_K0, edited
+from benchmarks.benches import NAYLOR_K0, STILL_GAS, edited
 from benchmarks.campaign import QUICK_BENCH, QUICK_CAMPAIGN
 from imsdaq.acquisition.stopping import Stop
 from imsdaq.analysis.reference_table import read_reference, write_reference
@@ -149,8 +149,9 @@ def test_a_spray_that_never_comes_stops_the_campaign(tmp_path):
 
 def test_a_dirty_blank_is_repeated_a_bounded_number_of_times(tmp_path):
     under_t8a = {"simulation.ions": [{"name": "phthalate", "mz": 391.28, "k0": 0.782, "abundance": 0.15}]}
+    clean = {"simulation.carry_over": "0 %"}
     with pytest.raises(ImsdaqError, match="The blank of T8A") as failure:
-        go(tmp_path, {"blanks": True, "limits.repeats": 1, "history": "references"}, under_t8a)
+        go(tmp_path, {"blanks": True, "limits.repeats": 1, "history": "references"}, under_t8a | clean)
     state = failure.value.summary.campaign
     assert [(run.blank, run.status) for run in state.runs] == [(True, "accepted"), (False, "rejected")] * 2
     shares = {ion.ion: ion.blank_percent for ion in state.runs[-1].ions}
@@ -176,7 +177,7 @@ def test_it_resumes_within_a_run_and_is_off_at_every_change(tmp_path, monkeypatc
 
     monkeypatch.setattr(SimulatedOperator, "ask", watch)
     changes, stop, events = {"blanks": True}, Stop(), []
-    bench = {"simulation.mass_spectrometer.ions_per_push": 100}
+    bench = STILL_GAS | {"simulation.mass_spectrometer.ions_per_push": 100}
 
     def stop_in_second_visit(event):
         if event.name == "step_done" and event.data["step"] == 5:

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 import imsdaq
-from benchmarks.benches import edited, quick_pair
+from benchmarks.benches import IDEAL_TUBE, edited, quick_pair
 from benchmarks.campaign import QUICK_BENCH, QUICK_CAMPAIGN
 from benchmarks.fault_trials import FOR_EVER, SHORT
 from imsdaq.jobs.campaign import campaign
@@ -22,9 +22,10 @@ def shows(tab, selector, text):
 
 
 def test_a_campaign_from_start_to_end(tmp_path, browser):
+    period = {"method.period": "100 ms"}  # so 20 shots at each report of progress
     files = (
         edited(tmp_path, "bench.toml", QUICK_BENCH),
-        edited(tmp_path, "campaign.toml", QUICK_CAMPAIGN | {"name": MARKUP, "method.averages": 50}),
+        edited(tmp_path, "campaign.toml", QUICK_CAMPAIGN | {"name": MARKUP, "method.averages": 50} | period),
     )
     with watching(campaign, *files, tmp_path / "out", simulate=True) as job:
         job.until("sample_change")
@@ -80,7 +81,9 @@ def test_a_supply_that_stays_on_is_an_alarm_and_all_text_stays_text(tmp_path, br
     [([], r"Signal at 5\d\.\d ms\s*1\d\d mV"), ([{"kind": "no_spray", "instrument": "discovery"}], "no peak")],
 )
 def test_tuning(tmp_path, browser, faults, expected):
-    with watching(tune, *quick_pair(tmp_path, {"simulation.faults": faults}), simulate=True, rounds=3) as job:
+    with watching(
+        tune, *quick_pair(tmp_path, IDEAL_TUBE | {"simulation.faults": faults}), simulate=True, rounds=3
+    ) as job:
         job.until("tuning_round", round=3)
         tab = browser(job.url)
         shows(tab, "#tuning", re.compile(expected))

@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import imsdaq
-from benchmarks.benches import edited, quick_pair
+from benchmarks.benches import IDEAL_TUBE, edited, quick_pair
 from benchmarks.fault_trials import FOR_EVER
 from imsdaq.acquisition.events import Event, Publisher
 from imsdaq.cli.progress import TuningRows, without_waiting
@@ -33,7 +33,9 @@ def planted(kind, instrument, after=0):
 
 
 def test_the_figures_follow_theory(tmp_path, drives):
-    result = tune(*quick_pair(tmp_path, {"simulation.sample": "T8A"}), voltage="8 kV", rounds=2, simulate=True)
+    result = tune(
+        *quick_pair(tmp_path, IDEAL_TUBE | {"simulation.sample": "T8A"}), voltage="8 kV", rounds=2, simulate=True
+    )
     last = result.rounds[-1]
     assert (len(result.rounds), result.shots, result.simulated, drives[-1]) == (2, 20, True, False)
     assert last.noise == pytest.approx(0.03 / math.sqrt(20), rel=0.1)
@@ -46,7 +48,7 @@ def test_the_figures_follow_theory(tmp_path, drives):
 
 @pytest.mark.parametrize("method", ["hadamard", "fourier", "dual_gate_scan", "mobility_selection", "to_target"])
 def test_every_sequence_can_be_tuned_with(tmp_path, method):
-    files = edited(tmp_path, "bench.toml"), edited(tmp_path, f"{method}.toml")
+    files = edited(tmp_path, "bench.toml", {"simulation.tube.solvent": None}), edited(tmp_path, f"{method}.toml")
     (only,) = tune(*files, rounds=1, simulate=True).rounds
     assert only.signal_to_noise > 10 and 60 < only.resolving_power < 120
 

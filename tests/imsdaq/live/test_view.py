@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import imsdaq
-from benchmarks.benches import NAYLOR_K0, edited, quick_pair
+from benchmarks.benches import IDEAL_TUBE, NAYLOR_K0, edited, quick_pair
 from benchmarks.fault_trials import EXACT, SHORT
 from imsdaq.acquisition.events import Event
 from imsdaq.live import analyst, server, traces, view, visits
@@ -134,7 +134,9 @@ def heard(folder, shipped, method, bench=None):
     ids=lambda each: each[1] if isinstance(each, tuple) else "",
 )
 def test_every_sequence_is_shown_decoded(tmp_path, shipped, method, length_cm):
-    glances = heard(tmp_path, shipped, method | {"supply_voltages": ["10 kV"]}, {"simulation.sample": "T8A"})
+    glances = heard(
+        tmp_path, shipped, method | {"supply_voltages": ["10 kV"]}, IDEAL_TUBE | {"simulation.sample": "T8A"}
+    )
     drawn = [traces.Tracer().drawing(each.seen) for each in (*glances[:: len(glances) // 40 + 1], glances[-1])]
     assert not [each for each in drawn if "cannot" in each.get("note", "")]
     outside_ms = 0.5 + 0.08 * 466.5**0.5 if "ms" in shipped[0] else 0.0  # the simulated transfer time

@@ -78,9 +78,10 @@ def test_each_peak_of_both_gates_is_named_where_the_ion_arrives(exact_run):
     _, panels = lines_of(run_chapter(exact_run), "traces")
     # At 6 kV the tube has 6000 V × 36.25 / 62.25 over 14.5 cm; the probes take another 2 %.
     speed_cm_per_ms = 1e-3 * (760 / 700) * (297.15 / 273.15) * 6000 * 36.25 / 62.25 / 14.5
+    gas_cm_per_ms = 1.5 * 3.14e-3  # on the axis, of 1 L/min in a bore of 26 mm
     for axes, length_cm in zip(panels, (14.5, 4.1), strict=True):
         named = {text.get_text(): text.get_position()[0] for text in axes.texts}
-        expected = {ion: length_cm / (k0 * speed_cm_per_ms) + 0.24 for ion, k0 in NAYLOR_K0.items()}
+        expected = {ion: length_cm / (k0 * speed_cm_per_ms - gas_cm_per_ms) + 0.24 for ion, k0 in NAYLOR_K0.items()}
         assert named == pytest.approx(expected, rel=0.035)
 
 
