@@ -263,6 +263,7 @@ def test_a_campaign_keeps_the_benchs_lines_whole_and_adds_what_its_runs_differ_b
     runs = sorted((folder / "out" / "runs").glob("*.h5"))
     first, second = (imsdaq.analyze(run).document()["ions"] for run in runs[:2])
     bench = lines_of_two_meters(gate_V(runs[0], 1), gate_V(runs[0], 2), float(rows[0]["temperature_K"]))
+    bench = {name: line for name, line in bench.items() if "offset" not in name}  # these depend on the fields' weights
     excesses = []
     for row, one, other in zip(rows[:6], first, second, strict=True):
         lines = lines_in(row, "k0")

@@ -34,11 +34,14 @@ def planted(kind, instrument, after=0):
 
 def test_the_figures_follow_theory(tmp_path, drives):
     result = tune(
-        *quick_pair(tmp_path, IDEAL_TUBE | {"simulation.sample": "T8A"}), voltage="8 kV", rounds=2, simulate=True
+        *quick_pair(tmp_path, IDEAL_TUBE | {"simulation.sample": "T8A", "simulation.noise": "10 mV"}),
+        voltage="8 kV",
+        rounds=2,
+        simulate=True,
     )
     last = result.rounds[-1]
     assert (len(result.rounds), result.shots, result.simulated, drives[-1]) == (2, 20, True, False)
-    assert last.noise == pytest.approx(0.03 / math.sqrt(20), rel=0.1)
+    assert last.noise == pytest.approx(0.01 / math.sqrt(20), rel=0.1)
     # Diffusion over the 58 % of the supply that lies beyond gate 1, and the variance of a pulse of 479 us.
     diffusion_ms = last.arrival_ms * math.sqrt(2 * 8.617e-5 * 297 / (0.58 * 8000))
     fwhm_ms = math.sqrt(8 * math.log(2) * (diffusion_ms**2 + 0.479**2 / 12))

@@ -144,7 +144,8 @@ def test_bad_settings_are_named(tmp_path, cli, name, method, told):
 def test_check_foresees_the_budget_that_the_analysis_finds(tmp_path, quick_run):
     foreseen = imsdaq.check(*files(tmp_path, "two_gate"))
     found = imsdaq.analyze(quick_run).document()
-    budget = found["ions"][0]["budget_percent"]
+    of_this_run = ("gas speed", "gate delay", "voltage offset", "shared scatter", "scatter")
+    budget = {name: part for name, part in found["ions"][0]["budget_percent"].items() if name not in of_this_run}
     assert np.hypot.reduce(list(foreseen.budget_percent.values())) == pytest.approx(
         np.hypot.reduce(list(budget.values())), rel=0.01
     )
