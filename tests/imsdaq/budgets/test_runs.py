@@ -5,6 +5,7 @@ K0 = L² (p / 760 Torr) (273.15 K / T) / (V t), and CCS goes with 1 / (K0 √T).
 
 import math
 import shutil
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 
 import imsdaq
 from benchmarks.benches import NAYLOR_K0, STILL_GAS, edited, quick_pair
+from imsdaq_simulators.bench import Bench
 from tests.by_hand import ROOT_3, UNSEEN_EFFECTS, line_weights, lines_in, read_rows, relative_line
 
 BENCH_FILE = "instruments/keysight_inficon_lakeshore.toml"
@@ -232,7 +234,7 @@ def test_a_meter_of_unknown_accuracy_is_missing_from_the_budget_and_leaves_k0_al
     assert float(row["k0"]) == pytest.approx(NAYLOR_K0["T8A"], rel=1e-4)
 
 
-def campaign_in(folder):
+def campaign_in(folder, subscribers=()):
     campaign = {
         "method.supply_voltages": [f"{each} V" for each in SUPPLY_V],
         "method.averages": 20,
@@ -247,13 +249,26 @@ def campaign_in(folder):
         edited(folder, BENCH_FILE, BENCH | STILL_GAS | {"simulation.noise": "0.03 V"}),
         edited(folder, "campaign.toml", campaign),
     )
-    imsdaq.campaign(*settings, folder / "out", simulate=True)
+    imsdaq.campaign(*settings, folder / "out", simulate=True, subscribers=subscribers)
     return folder
 
 
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
-    return campaign_in(tmp_path_factory.mktemp("campaign"))
+    """After the first run the tube grows by 0.02 %, which no run's own scatter shows."""
+    benches, finished, build = [], [], Bench.__init__
+
+    def remember(bench, *arguments):
+        build(bench, *arguments)
+        benches.append(bench)
+
+    def grow(event):
+        if event.name == "run_finished" and not finished:
+            finished.append(event)
+            benches[-1].between_gates_cm *= 1 + 2e-4
+
+    with mock.patch.object(Bench, "__init__", remember):
+        return campaign_in(tmp_path_factory.mktemp("campaign"), [grow])
 
 
 def test_a_campaign_keeps_the_benchs_lines_whole_and_adds_what_its_runs_differ_by(campaign, tmp_path):

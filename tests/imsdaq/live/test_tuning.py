@@ -4,7 +4,9 @@ import math
 import signal
 import threading
 
+import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import imsdaq
 from benchmarks.benches import IDEAL_TUBE, edited, quick_pair
@@ -42,10 +44,12 @@ def test_the_figures_follow_theory(tmp_path, drives):
     last = result.rounds[-1]
     assert (len(result.rounds), result.shots, result.simulated, drives[-1]) == (2, 20, True, False)
     assert last.noise == pytest.approx(0.01 / math.sqrt(20), rel=0.1)
-    # Diffusion over the 58 % of the supply that lies beyond gate 1, and the variance of a pulse of 479 us.
+    # Diffusion over the 58 % of the supply that lies beyond gate 1, spreads a pulse of 479 us.
     diffusion_ms = last.arrival_ms * math.sqrt(2 * 8.617e-5 * 297 / (0.58 * 8000))
-    fwhm_ms = math.sqrt(8 * math.log(2) * (diffusion_ms**2 + 0.479**2 / 12))
-    assert last.resolving_power == pytest.approx(last.arrival_ms / fwhm_ms, rel=0.06)
+    away_ms = np.linspace(0, 1, 2001)
+    peak = ndtr((away_ms + 0.2395) / diffusion_ms) - ndtr((away_ms - 0.2395) / diffusion_ms)
+    fwhm_ms = 2 * away_ms[np.argmax(peak < peak[0] / 2)]
+    assert last.resolving_power == pytest.approx(last.arrival_ms / fwhm_ms, rel=0.03)
     assert last.arrival_ms == pytest.approx(1e3 * 14.5**2 / (0.782 * 1.181 * 0.58 * 8000), rel=0.02)
 
 
