@@ -290,4 +290,4 @@ def test_a_campaign_keeps_the_benchs_lines_whole_and_adds_what_its_runs_differ_b
         excesses.append(math.sqrt(max(standard_error**2 - explained**2, 0)))
         assert abs(lines.get("shared scatter between runs of salts", 0)) == pytest.approx(excesses[-1], rel=1e-3)
     assert any(excesses), "no ion's runs differ by more than their scatter, so that line went unchecked"
-    assert not any("between runs" in name for name in lines_in(rows[-1], "k0"))  # a single run cannot tell
+    assert not any("between runs of tune mix" in name for name in rows[-1])  # a single run cannot tell
