@@ -20,7 +20,7 @@ from imsdaq.storage.records import StepRecord, Trace
 from imsdaq.storage.run import Run, read_run
 from imsdaq_calibration.baseline import find_baseline
 from imsdaq_calibration.influences import SHARED_SCATTER
-from imsdaq_calibration.peaks import find_peaks
+from imsdaq_calibration.peaks import find_peaks, fit_trace
 from imsdaq_calibration.reference_ions import mixture_of
 
 
@@ -96,8 +96,10 @@ def _blank_percent(ion: IonResult, run: Run, blank: Run, method: Method) -> floa
     gas = Gas(float(ion.times.points.pressure_Torr.mean()), ion.fit.temperature_K)
     due_s = Flight.on(run.bench, step.set_V, gas).to_detector_s(ion.k0) + method.pulse_width_s / 2
     peak = min(peaks, key=lambda each: -each.height if own else abs(each.centre_s - due_s))
-    shape, signal = peak.shape(solvent.time_s) / _shots_summed(trace), solvent.values / _shots_summed(solvent)
-    return float(100 * shape @ (signal - find_baseline(signal).values) / (shape @ shape))
+    fit = fit_trace(solvent.time_s, solvent.values, gate_width_s=method.pulse_width_s)
+    background = fit.background(solvent.time_s, solvent.values) if fit.peaks else find_baseline(solvent.values).values
+    shape = peak.shape(solvent.time_s) / _shots_summed(trace)
+    return float(100 * shape @ (solvent.values - background) / _shots_summed(solvent) / (shape @ shape))
 
 
 def _highest_from_gate_1(run: Run) -> StepRecord:
