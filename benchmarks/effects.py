@@ -46,10 +46,11 @@ def _by_release(run: Path, bench: dict[str, Any]) -> str:
     """It knows none of the new settings, so the run is given a bench file without them."""
     if not (python := os.environ.get("IMSDAQ_RELEASE_PYTHON")):
         return "not tried"
+    plain = edited(run.parent, "bench.toml", bench | {"simulation.quick_noise": None})
     run.chmod(0o644)
     with h5py.File(run, "r+") as file:
-        file["settings/bench"][()] = edited(run.parent, "bench.toml", bench | IDEAL_TUBE).read_text(encoding="utf-8")
-    lines = subprocess.run([python, "-I", "-c", _RELEASE_ANALYSIS, run], capture_output=True, text=True).stdout
+        file["settings/bench"][()] = plain.read_text(encoding="utf-8")
+    lines = subprocess.run([python, "-I", "-c", _RELEASE_ANALYSIS, run], stdout=subprocess.PIPE, text=True).stdout
     return _worst({name: float(k0) for name, k0 in map(str.split, lines.splitlines())})
 
 

@@ -17,6 +17,7 @@ from imsdaq_calibration.mobility import Array
 
 Indices = NDArray[np.intp]
 LEAST_SCATTER = 1e-6
+_LEAST_SHARED = 1e-4  # a thermometer's last digit hides this much of a smooth drift, which would pass for a term
 _MOST_SCATTER = 0.5
 _RARE_SCATTER = 0.01  # smaller ones are alike in chance for each factor of ten, and larger ones ever less likely
 _NODES = (28, 20)  # of a first search, and of the range that it leaves
@@ -90,7 +91,7 @@ class MixedModel:
         columns = np.column_stack([self._common * deviations, self._without_own(self._weighted(y[:, None]))])
         sums = columns.T @ columns, _summed(self._design.visit, self._shared[:, None] * columns, self._visits)
         freedom = len(y) - self._ions * len(self._basis)
-        ranges = (self._design.least_scatter, _MOST_SCATTER), (LEAST_SCATTER / 10, _MOST_SCATTER)
+        ranges = (self._design.least_scatter, _MOST_SCATTER), (_LEAST_SHARED, _MOST_SCATTER)
         found = [
             _averaged(_Sums(sums[0], vectors.T @ sums[1], values, freedom, len(y) / self._visits), ranges, vectors)
             for values, vectors in self._modes

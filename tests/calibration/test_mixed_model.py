@@ -13,7 +13,7 @@ def written_out(design, y, repeating_shares):
     own = np.hstack([np.eye(IONS)[design.ion] * column[:, None] for column in design.own.T])
     x, visits = np.hstack([own, design.common]), np.eye(VISITS)[design.visit] * design.shared[:, None]
     prior = np.diag(np.append(np.zeros(own.shape[1]), DEVIATIONS**-2))
-    grid = np.meshgrid(np.geomspace(1e-4, 0.03, 45) ** 2, np.geomspace(1e-5, 0.1, 45) ** 2, repeating_shares)
+    grid = np.meshgrid(np.geomspace(1e-4, 0.03, 45) ** 2, np.geomspace(1e-4, 0.1, 45) ** 2, repeating_shares)
     a, b, share = (each.reshape(-1, 1, 1) for each in grid)
     between = (1 - share) * np.eye(VISITS) + share * (design.field[:, None] == design.field)
     weights = np.linalg.inv(a * np.diag(design.scatter**2) + b * visits @ between @ visits.T)
