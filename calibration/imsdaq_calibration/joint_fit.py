@@ -34,11 +34,14 @@ _SHARE_FOR_A_LINE = 0.1
 
 @dataclass(frozen=True)
 class Prior:
-    """What is known of a term beforehand, in cm/s, s or V. Where the data contradict it, `widest` takes over."""
+    """What is known of a term beforehand, in cm/s, s or V: a normal distribution."""
 
     value: float
     uncertainty: float
-    widest: float
+    wider: tuple[tuple[float, float], ...] = ()
+    """Rarer cases, each with its chance and its larger uncertainty."""
+    fallback: "Prior | None" = None
+    """Of a stated term: what is known of it if the data contradict the statement."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Term:
     value: float
     uncertainty: float
     contradicts_prior: bool
+    """Whether what was stated of it had to be given up."""
     effect: float
     """How far it moves the time that it moves most, relative to that time."""
 
@@ -57,6 +61,7 @@ class JointFit:
     residuals_s: list[Array]
     """With the visits' shared errors left in."""
     delays_s: list[float]
+    own_scatter: float
 
 
 def shows_gas_speed(points: Sequence[DriftTimes], *, own_delays: bool) -> bool:
@@ -69,13 +74,34 @@ def shows_gas_speed(points: Sequence[DriftTimes], *, own_delays: bool) -> bool:
 
 def fit_jointly(points: Sequence[DriftTimes], priors: Mapping[str, Prior], *, own_delays: bool) -> JointFit:
     """With `own_delays`, each ion spends its own time outside the tube, as it does in a mass spectrometer."""
-    fit, widened = _Fit(points, [priors[name] for name in TERMS], own_delays), []
+    fit = _Fit(points, [priors[name] for name in TERMS], own_delays)
     fit.settle()
-    while (term := fit.contradicted_term()) is not None:
-        widened.append(term)
-        fit.deviations[term] = priors[TERMS[term]].widest
-        fit.settle()
-    return fit.result(widened)
+    if (wrong := fit.contradicted_term()) is None:
+        return fit.result(())
+    # The terms can stand in for each other, so one wrong statement leaves no trust in the rest.
+    doubting = _Fit(points, [priors[name].fallback or priors[name] for name in TERMS], own_delays)
+    doubting.settle()
+    terms = doubting.result(()).terms
+    far = [
+        term
+        for term, name in enumerate(TERMS)
+        if priors[name].fallback
+        and abs(terms[name].value - priors[name].value)
+        > 3 * math.hypot(terms[name].uncertainty, priors[name].uncertainty)
+    ]
+    return doubting.result(far or [wrong])
+
+
+def _alternatives(priors: Sequence[Prior]) -> list[tuple[float, Array]]:
+    """The usual case; each term in each of its rarer ones; and all that have one, in the first of them."""
+    usual = np.array([each.uncertainty for each in priors])
+    found = [(1.0, usual)]
+    for term, prior in enumerate(priors):
+        found += [(chance, np.where(np.arange(len(usual)) == term, size, usual)) for chance, size in prior.wider]
+    if sum(bool(each.wider) for each in priors) > 1:
+        chances, sizes = np.array([each.wider[0] if each.wider else (1.0, each.uncertainty) for each in priors]).T
+        found.append((float(np.sort(chances)[:2].prod()), sizes))
+    return found
 
 
 class _Fit:
@@ -94,7 +120,6 @@ class _Fit:
         self._scatter, self._least_scatter = self._known_scatter()
         self._noisiness = np.ones(len(points))
         self._expected = np.array([each.value for each in priors])
-        self.deviations = np.array([each.uncertainty for each in priors])
         self._terms, self._delays_s = self._expected.copy(), np.zeros(len(points))
         speed_cm_per_s = self._length_cm / self._time_s + self._terms[0]
         self._k0 = self._mean_by_ion(speed_cm_per_s * self._length_cm * self._density / self._voltage_V)
@@ -150,7 +175,7 @@ class _Fit:
     def settle(self) -> None:
         for _ in range(_MOST_ROUNDS):
             self._linearise()
-            self._posterior = self._model.posterior(self._y, self.deviations)
+            self._posterior = self._model.posterior(self._y, _alternatives(self._priors))
             terms, k0_steps, left = (each[:, 0] for each in self._model.solve(self._posterior, self._y[:, None]))
             common, shared = terms[: len(TERMS)], terms[len(TERMS) :]
             self._residuals = left + self._by_density * shared[self._visit]
@@ -178,16 +203,19 @@ class _Fit:
         return bool(grown.any())
 
     def contradicted_term(self) -> int | None:
-        """The one whose wide prior explains the times best, if it does so far better than the narrow one."""
+        """The stated one without which the times are explained best, if that is far better than with it."""
         gains = {}
         for term, prior in enumerate(self._priors):
-            if prior.widest > self.deviations[term]:
-                deviations = np.where(np.arange(len(TERMS)) == term, prior.widest, self.deviations)
-                gains[term] = self._model.posterior(self._y, deviations).log_evidence - self._posterior.log_evidence
+            if loose := prior.fallback:
+                y = self._y + self._by_terms[:, term] * (prior.value - loose.value)
+                priors = [loose if index == term else each for index, each in enumerate(self._priors)]
+                gains[term] = (
+                    self._model.posterior(y, _alternatives(priors)).log_evidence - self._posterior.log_evidence
+                )
         best = max(gains, key=gains.__getitem__, default=None)
         return best if best is not None and gains[best] > math.log(_ODDS_TO_GIVE_WAY) else None
 
-    def result(self, widened: Sequence[int]) -> JointFit:
+    def result(self, contradicted: Sequence[int]) -> JointFit:
         lines, own = _lines_of_fit(self._model, self._posterior)
         names, shifts = self._influences()
         for name, parts in zip(names, self._model.solve(self._posterior, shifts)[1].T, strict=True):
@@ -200,12 +228,15 @@ class _Fit:
         deviations = np.sqrt(self._posterior.covariance.diagonal())
         return JointFit(
             {
-                name: Term(float(self._terms[term]), float(deviations[term]), term in widened, float(effects[term]))
+                name: Term(
+                    float(self._terms[term]), float(deviations[term]), term in contradicted, float(effects[term])
+                )
                 for term, name in enumerate(TERMS)
             },
             [Estimate(k0, budget) for k0, budget in zip(self._k0.tolist(), budgets, strict=True)],
             np.split(-np.expm1(-self._residuals) * self._time_s, np.cumsum(self._counts)[:-1]),
             (self._delays_s + self._terms[1]).tolist(),
+            math.sqrt(self._posterior.own_variance),
         )
 
     def _influences(self) -> tuple[list[str], Array]:

@@ -8,9 +8,11 @@ sizes, each weighted by how well it explains the data. Its variances thereby hol
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 from imsdaq_calibration.mobility import Array
@@ -86,18 +88,24 @@ class MixedModel:
         """Of each ion's wanted term, from its points' own errors."""
         return np.asarray(posterior.own_variance**0.5 / self._lengths[-1])
 
-    def posterior(self, y: Array, deviations: Array) -> Posterior:
-        """The common terms are taken as normal about zero, with these `deviations`."""
-        columns = np.column_stack([self._common * deviations, self._without_own(self._weighted(y[:, None]))])
-        sums = columns.T @ columns, _summed(self._design.visit, self._shared[:, None] * columns, self._visits)
+    def posterior(self, y: Array, priors: Sequence[tuple[float, Array]]) -> Posterior:
+        """The common terms are normal about zero. Each prior has their deviations, after the chance that it holds."""
+        columns = np.column_stack([self._common, self._without_own(self._weighted(y[:, None]))])
+        plain, by_visit = (
+            columns.T @ columns,
+            _summed(self._design.visit, self._shared[:, None] * columns, self._visits),
+        )
         freedom = len(y) - self._ions * len(self._basis)
         ranges = (self._design.least_scatter, _MOST_SCATTER), (_LEAST_SHARED, _MOST_SCATTER)
-        found = [
-            _averaged(_Sums(sums[0], vectors.T @ sums[1], values, freedom, len(y) / self._visits), ranges, vectors)
-            for values, vectors in self._modes
-        ]
-        scale = np.append(deviations, np.ones(self._visits))
-        return _mixed(found, np.append(sums[0][:-1, -1], sums[1][:, -1]), np.outer(scale, scale))
+        found, chances = [], []
+        for (chance, deviations), (values, vectors) in product(priors, self._modes):
+            scale = np.append(deviations, 1.0)
+            sums = _Sums(
+                plain * np.outer(scale, scale), vectors.T @ by_visit * scale, values, freedom, len(y) / self._visits
+            )
+            found.append(_averaged(sums, ranges, block_diag(np.diag(deviations), vectors)))
+            chances.append(chance)
+        return _mixed(found, np.array(chances), np.append(plain[:-1, -1], by_visit[:, -1]))
 
     def solve(self, posterior: Posterior, y: Array) -> tuple[Array, Array, Array]:
         """For each column of y: the common terms and shared errors, each ion's wanted term, and what is left."""
@@ -165,7 +173,8 @@ class _Sums:
         return np.log(prior) - (misfit + volume + np.linalg.slogdet(precision)[1]) / 2, covariance, mean, gains
 
 
-def _averaged(sums: _Sums, ranges: Sequence[tuple[float, float]], modes: Array) -> Posterior:
+def _averaged(sums: _Sums, ranges: Sequence[tuple[float, float]], to_units: Array) -> Posterior:
+    """`to_units` turns the terms and modes of the sums into common terms and visits' errors."""
     for nodes in _NODES:
         axes = [np.geomspace(low, max(high, 1.01 * low), nodes) for low, high in ranges]
         own, shared = (each.ravel() ** 2 for each in np.meshgrid(*axes, indexing="ij"))
@@ -187,24 +196,21 @@ def _averaged(sums: _Sums, ranges: Sequence[tuple[float, float]], modes: Array) 
         linked = np.tensordot(following @ (by[:, None, None] * covariances), following, ((0, 2), (0, 2)))
         return np.asarray(linked + np.diag(np.pad((by * own) @ gains, (terms, 0))))
 
-    def by_visit(matrix: Array) -> Array:
-        change = np.eye(len(matrix))
-        change[terms:, terms:] = modes
-        return np.asarray(change @ matrix @ change.T)
-
     cell = np.prod([np.log(axis[1] / axis[0]) for axis in axes])
-    covariance = average(weights) + _spread(centres, weights)
-    return Posterior(total + np.log(cell), by_visit(covariance), by_visit(average(weights / own)), float(weights @ own))
+    covariance, gain = (
+        to_units @ each @ to_units.T for each in (average(weights) + _spread(centres, weights), average(weights / own))
+    )
+    return Posterior(total + np.log(cell), covariance, gain, float(weights @ own))
 
 
-def _mixed(found: Sequence[Posterior], sums: Array, scale: Array) -> Posterior:
-    """One posterior from those of rival assumptions, and in the terms' own units."""
-    logs = np.array([each.log_evidence for each in found])
+def _mixed(found: Sequence[Posterior], chances: Array, sums: Array) -> Posterior:
+    """One posterior from those of rival assumptions."""
+    logs = np.array([each.log_evidence for each in found]) + np.log(chances)
     weights = np.exp(logs - (total := float(logsumexp(logs))))
     covariance = np.tensordot(weights, [each.covariance for each in found], 1)
     covariance += _spread(np.array([each.gain @ sums for each in found]), weights)
     gain = np.tensordot(weights, [each.gain for each in found], 1)
-    return Posterior(total, scale * covariance, scale * gain, weights @ [each.own_variance for each in found])
+    return Posterior(total, covariance, gain, weights @ [each.own_variance for each in found])
 
 
 def _spread(centres: Array, weights: Array) -> Array:

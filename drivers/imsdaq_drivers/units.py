@@ -31,7 +31,8 @@ _CUSTOMARY: dict[str, dict[str, str]] = {
     "a field's ramp rate": {"V/cm/s": "V/cm/s", "V/m/s": "V/m/s", "V/cm s": "V/cm/s", "V/m s": "V/m/s"},
     "a mobility": {"cm2/Vs": "cm**2/V/s", "m2/Vs": "m**2/V/s", "cm2/V/s": "cm**2/V/s", "cm2 V-1 s-1": "cm**2/V/s"},
     "an inverse mobility": {"Vs/cm2": "V*s/cm**2", "Vs/m2": "V*s/m**2", "V s cm-2": "V*s/cm**2"},
-    "a fraction": {"%": "percent", "ppm": "ppm", "percent": "percent", "1": "dimensionless"},
+    "a fraction": {"%": "percent", "ppm": "ppm", "percent": "percent", "1": "dimensionless"}
+    | {"ppmv": "ppm", "ppb": "nm/m", "ppbv": "nm/m"},
 }
 _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)")

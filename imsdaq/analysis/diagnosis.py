@@ -70,7 +70,7 @@ def _is_early(tube: TubeFit) -> bool:
 
 
 def _of_fields(result: IonResult, measurement: Measurement) -> Iterator[Notice]:
-    if not measurement.subtracted and result.fit.intercept is None:
+    if not measurement.subtracted and result.fit.intercept is None and result.estimator != "joint":
         words = "with one gate and one field, any time spent outside the tube counts as drift and lowers K0."
         yield _notice(result, "one-field", words)
     if is_heated(result):

@@ -27,11 +27,15 @@ _ALIKE_FOR_ALL_IONS = (GRADIENT, UNEVEN_FIELD, DEPLETION)
 def with_bounds(bounds: Bounds, texts: Iterable[str]) -> Bounds:
     """From `--bound`, such as "clustering=0.5 %". What it names replaces the bench file's."""
     keys = [field.alias or name for name, field in Bounds.model_fields.items()]
+    named: set[str] = set()
     for text in [texts] if isinstance(texts, str) else texts:
         name, equals, size = text.partition("=")
         if not equals:
             raise InputError(f'--bound: write the effect and its limit, such as "clustering=0.5 %", not "{text}".')
         key = one_of("--bound", "_".join(name.split()), keys)
+        if key in named:
+            raise InputError(f"--bound {key} is given twice. Keep one.")
+        named.add(key)
         try:
             given = Bounds.model_validate({key: size.strip().strip("\"'")})
         except ValidationError as error:

@@ -10,21 +10,28 @@ from imsdaq.analysis.diagnosis import is_heated, notices_about
 from imsdaq.analysis.effects import UNSEEN, bounded, unbounded
 from imsdaq.analysis.ion_result import IonResult
 from imsdaq.analysis.measurement import IonTimes, Measurement
-from imsdaq.analysis.tube_fit import NOT_FITTED, TubeFit, can_be_fitted, fit_tube, terms_that_matter
+from imsdaq.analysis.tube_fit import (
+    NOT_FITTED,
+    TubeFit,
+    can_be_fitted,
+    fit_tube,
+    slowest_cm_per_s,
+    terms_that_matter,
+    usual_line,
+)
 from imsdaq.core.errors import InputError, blaming
 from imsdaq.core.naming import notation
 from imsdaq.core.notices import Evidence, Notice, folded, told
 from imsdaq.version import __version__
 from imsdaq_calibration.errors import DataError
-from imsdaq_calibration.field_heating import field_heating
+from imsdaq_calibration.field_heating import HEATING, field_heating
 from imsdaq_calibration.influences import GAS_SPEED, OF_ONE_FIT, Budget
 from imsdaq_calibration.joint_fit import TERMS
 from imsdaq_calibration.monte_carlo import propagate
 from imsdaq_calibration.shared_scatter import find_shared_scatter
-from imsdaq_calibration.stepped_field import Estimator, LineEstimator, MobilityFit, fit_mobility
+from imsdaq_calibration.stepped_field import Estimator, MobilityFit, fit_mobility
 
 NEGLIGIBLE_SHARE = 1 / 3  # scatter this large against the common errors adds 5 % to the total
-_HEATING = "field heating"
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ def derive(measurement: Measurement, estimator: Estimator | None = None, *, mont
     evidence = Evidence(notices=[*measurement.evidence.notices])
     measurement, terms = bounded(measurement, UNSEEN), terms_that_matter(measurement)
     tube = _tube_fit(measurement, evidence, required=estimator == "joint") if terms or estimator == "joint" else None
-    chosen = estimator or ("joint" if tube else _usual_line(measurement))
+    chosen = estimator or ("joint" if tube else usual_line(measurement))
     if chosen != "joint":
         measurement = bounded(measurement, TERMS)
     results = [
@@ -79,10 +86,10 @@ def derive(measurement: Measurement, estimator: Estimator | None = None, *, mont
     ]
     if chosen != "joint":
         results = _with_shared_scatter(results, chosen)
-    effects = unbounded(measurement, UNSEEN if chosen == "joint" else (*terms, *UNSEEN))
+    effects = unbounded(measurement, UNSEEN if chosen == "joint" else (*(terms or [GAS_SPEED]), *UNSEEN))
     if chosen == "joint" and measurement.gas_speed and measurement.gas_speed.uncertainty is None:
         effects.insert(0, GAS_SPEED)
-    heated = [_HEATING] if any(is_heated(each) for each in results if not each.times.flags) else []
+    heated = [HEATING] if any(is_heated(each) for each in results if not each.times.flags) else []
     evidence.add(_general_notices(measurement, effects, tube, chosen))
     by_subject: dict[str, list[Notice]] = defaultdict(list)
     for notice in evidence.warnings:
@@ -94,10 +101,6 @@ def derive(measurement: Measurement, estimator: Estimator | None = None, *, mont
         results[index] = replace(result, doubts=tuple(each for each in about_it if each.gravity == "doubt"))
     missing = (*measurement.missing, *effects, *heated)
     return Analysis(tuple(results), folded(evidence.warnings), measurement, tube, missing)
-
-
-def _usual_line(measurement: Measurement) -> LineEstimator:
-    return "direct" if measurement.subtracted else "slope"
 
 
 def _tube_fit(measurement: Measurement, evidence: Evidence, *, required: bool) -> TubeFit | None:
@@ -147,13 +150,15 @@ def _result(
             "outside the tube. Add fields, or accept that error with --estimator direct."
         )
     k0, ccs, drawn = fit.k0[estimator], fit.ccs.get(estimator), {}
-    line = _usual_line(measurement) if estimator == "joint" else estimator
+    line = usual_line(measurement, times.points) if estimator == "joint" else estimator
     if monte_carlo and k0.uncertainty:
         with blaming(f"{name}, {ion.label}"):
             both = propagate(times.points, line, k0, ion.mz, ion.charge, measurement.gas)
         drawn = {quantity: each for quantity, each in zip(("k0", "ccs"), both, strict=True) if each}
     values = k0.value, k0.uncertainty, ccs.value if ccs else None, ccs.uncertainty if ccs else None
     heating = field_heating(times.points, line, measurement.gas)
+    if estimator == "joint":
+        heating = replace(heating, to_zero_field=1 / heating.at_fields)
     return IonResult(ion.name, ion.mz, ion.charge, *values, estimator, times, fit, heating, outside_s, drawn)
 
 
@@ -188,23 +193,25 @@ def _general_notices(
                 "`imsdaq validate --measure-bounds` measures some."
             )
         yield Notice("uncertainty-missing", message, gravity="gap")
-    if GAS_SPEED in effects and not tube:
-        slowest_cm_per_s = min(each.points.length_cm / each.points.time_s.mean() for each in measurement.ions)
+    if not tube and terms_that_matter(measurement):
         power = 2 if estimator == "slope" else 1
         message = (
             f"These times cannot show how fast the drift gas flows. Each cm/s against the ions lowers K0 by up to "
-            f"{power / slowest_cm_per_s:.2%}. Measure at more fields, or state --gas-speed."
+            f"{power / slowest_cm_per_s(measurement):.2%}. Measure at more fields, or state --gas-speed."
         )
         yield Notice("gas-speed-unknown", message, gravity="gap")
     if tube:
         yield from tube.notices(in_use=estimator == "joint")
-    one_delay = tube and estimator == "joint" and not (tube.subtracted or tube.own_delays)
-    if one_delay and not measurement.detector and len(measurement.ions) > 1:
-        message = (
-            "All ions are taken to spend the same time outside the tube, as they do with a Faraday plate. If a mass "
-            "spectrometer detected them, K0 may be a few per cent low: add a column mz."
-        )
-        yield Notice("one-delay-assumed", message, gravity="gap")
+    if tube and estimator == "joint" and not (tube.subtracted or measurement.detector) and len(measurement.ions) > 1:
+        if tube.own_delays:
+            message = "The ions do not share one time outside the tube, so each has its own, as in a mass spectrometer."
+            yield Notice("own-delays", message, gravity="remark")
+        else:
+            message = (
+                "All ions are taken to spend the same time outside the tube, as they do with a Faraday plate. If a "
+                "mass spectrometer detected them, K0 may be a few per cent low: add a column mz."
+            )
+            yield Notice("one-delay-assumed", message, gravity="doubt" if tube.could_be_funnels else "gap")
 
 
 def averaging_verdict(budgets: Iterable[Budget]) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from imsdaq.analysis.effects import UNSEEN
 from imsdaq.analysis.result import Analysis
 from imsdaq.analysis.runs.attached_log import attached_channels
 from imsdaq.analysis.runs.circumstances import (
@@ -183,5 +184,7 @@ def _evaluation(bench: Bench, analysis: Analysis) -> Iterator[str]:
         yield "Collision cross sections (CCS) follow from the Mason–Schamp equation."
     if any(ion.u_k0 for ion in analysis.ions):
         yield "Uncertainties are combined standard uncertainties after the GUM (JCGM 100:2008)."
+    if effects := [name for name in UNSEEN if name in first.estimate.budget.common]:
+        yield f"They include stated limits for {joined(effects)}, for which no correction was made."
     if analysis.missing:
         yield f"They leave out {joined(analysis.missing)}, for which none was supplied."

@@ -110,6 +110,8 @@ def _estimators_table(ions: Sequence[IonResult]) -> TableBlock | None:
 
     columns = {"Ion": "t", **{f"K₀, {name.replace('_', ' ')}": "n" for name in names}, "Intercept (ms)": "n"}
     note = "The same times by each estimator. p is the chance of an intercept this far from zero if it were zero."
+    if "joint" in names:
+        note += " Flowing gas alone makes it negative, and only the joint fit allows for that."
     return table(columns | {"p": "n"}, map(row, ions), note)
 
 

@@ -21,6 +21,7 @@ from imsdaq.reporting.wording import counted, file_name, moment, span
 from imsdaq.storage.records import InstrumentRecord
 from imsdaq.storage.run import Run, RunSummary, read_run
 
+_USUAL = ("unnamed-peaks", "hum")  # every spray has a solvent, and every laboratory has mains
 _ENDINGS = {
     "failed": "The run failed",
     "interrupted": "The run was interrupted",
@@ -47,7 +48,7 @@ def run_chapter(path: Path) -> Chapter:
     sections += section("Methods", Paragraph(methods_paragraph(run, analysis)))
     sections += section("Provenance", *_provenance(run, summary, source))
     subtitle = " · ".join(filter(None, (run.bench.name, header.mixture, moment(header.started_s), source.name)))
-    state, verdict = _verdict(summary, analysis, problem, len(warnings))
+    state, verdict = _verdict(summary, analysis, problem, sum(each.code not in _USUAL for each in warnings))
     return Chapter("run", source, "Drift-tube run", subtitle, header.simulated, state, verdict, warnings, sections)
 
 

@@ -34,6 +34,7 @@ Role = Literal[
 ]
 VOLTAGE_ROLES: dict[int, Role] = {1: "gate_1_voltage", 2: "gate_2_voltage"}
 _AXIS_OVER_MEAN_SPEED, _U_AXIS_OVER_MEAN_SPEED = 1.5, 1 / math.sqrt(12)  # from a flat profile's 1 to a parabola's 2
+_WIDEST_BORE_CM, _FASTEST_GAS_CM_PER_S = 50.0, 100.0  # the speed is at one atmosphere
 _OPTIONAL_ROLES = ("digitizer", "start_signal", "gate_2_voltage")
 
 
@@ -83,7 +84,9 @@ class Tube(SettingsModel):
     temperature_uncertainty_K: KelvinStep | None = Field(None, description="Of the gas against its sensor.")
     pressure_uncertainty_Torr: TorrStep | None = Field(None, description="Of the gas against its gauge.")
     gas_flow_L_per_min: MeasuredFlow | None = Field(
-        None, alias="gas_flow", description="Of the drift gas against the ions, at the tube's pressure and temperature."
+        None,
+        alias="gas_flow",
+        description="Against the ions, or negative with them. At the tube's pressure and temperature, so not in sccm.",
     )
     bore_cm: MeasuredCm | None = Field(None, description="The inner diameter through which that gas flows.")
     gas_speed_cm_per_s: MeasuredSpeed | None = Field(
@@ -116,6 +119,18 @@ class Tube(SettingsModel):
     def _detector_is_last(self) -> Self:
         if self.gate_1_to_detector_cm.value <= self.gate_1_to_gate_2_cm.value:
             raise ValueError("gate_1_to_detector must be longer than gate_1_to_gate_2")
+        return self
+
+    @model_validator(mode="after")
+    def _gas_is_plausible(self) -> Self:
+        if self.bore_cm and self.bore_cm.value > _WIDEST_BORE_CM:
+            raise ValueError(f"a bore of {self.bore_cm.value:g} cm is no drift tube's; check its unit")
+        speed = self.axial_gas_speed_cm_per_s
+        if speed and abs(speed.value) * self.usual_pressure_Torr.value / 760 > _FASTEST_GAS_CM_PER_S:
+            raise ValueError(
+                f"the gas would flow at {speed.value:.3g} cm/s, about as fast as ions drift; check the units of "
+                "gas_speed, gas_flow and bore"
+            )
         return self
 
 

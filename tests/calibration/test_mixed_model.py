@@ -39,7 +39,7 @@ def test_estimates_and_their_covariance(own_terms, field, shares):
     mean, covariance = written_out(design, y, shares)
 
     model = MixedModel(design)
-    posterior = model.posterior(y, DEVIATIONS)
+    posterior = model.posterior(y, [(1.0, DEVIATIONS)])
     terms, wanted, _ = model.solve(posterior, y[:, None])
     of_ions = model.leverage @ posterior.covariance @ model.leverage.T + np.diag(model.own_deviations(posterior) ** 2)
     assert np.append(wanted, terms[:2]) == pytest.approx(mean[-5:], abs=5e-6)

@@ -71,7 +71,11 @@ if sys.platform == "win32":
 
         user32.EnumWindows(note, 0)
         assert found, "it has no window, so Windows would end it unannounced"
-        return [user32.SendMessageW(window, message, wintypes.WPARAM(detail), None) for window in found]
+        answers = [user32.SendMessageW(window, message, wintypes.WPARAM(detail), None) for window in found]
+        if message == WM_QUERYENDSESSION:  # the input method's window goes with ours, and then refuses nothing
+            assert any(answers), "no window agreed"
+            return [answer or not user32.IsWindow(window) for answer, window in zip(answers, found, strict=True)]
+        return answers
 
     @pytest.mark.parametrize("messages", [(WM_QUERYENDSESSION, WM_ENDSESSION), (WM_ENDSESSION,)], ids=str)
     @pytest.mark.parametrize("told", ["guardian", "runner"])

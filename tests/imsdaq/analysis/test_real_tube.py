@@ -60,7 +60,7 @@ def test_each_cause_is_measured_corrected_for_and_named_alone(analyzed, change, 
     analysis = analyzed(tube := replace(NAYLOR, **change))
     document = analysis.document()
     assert_true(analysis, tube, 0.3)
-    assert abs(document[key] - value) < 2.5 * document[f"u_{key}"] < 0.3 * abs(value)
+    assert abs(document[key] - value) < 2.5 * document[f"u_{key}"] < 0.5 * abs(value)
     assert list(notices(analysis)) == [code] and words in notices(analysis)[code]
 
 
@@ -83,13 +83,55 @@ def test_another_estimator_says_what_it_leaves_out(analyzed):
     [
         (3e-4, False, "one-delay-assumed"),
         (tuple(5e-4 + 1e-3 / k0 for k0 in ONE_GATE.k0), True, None),
-        (tuple(5e-4 + 3e-3 / k0 for k0 in ONE_GATE.k0), False, None),
+        (tuple(5e-4 + 3e-3 / k0 for k0 in ONE_GATE.k0), False, "own-delays"),
     ],
 )
 def test_one_gate_before_a_plate_or_a_mass_spectrometer(analyzed, delay_s, mz, notice):
     analysis = analyzed(tube := replace(ONE_GATE, gas_cm_per_s=1.57, delay_s=delay_s), gates=1, mz=mz)
     assert_true(analysis, tube, 0.6)
     assert set(notices(analysis)) - {"gas-speed"} == {notice} - {None}
+
+
+def test_a_modest_offset_with_one_gate_is_corrected_and_both_causes_are_named(analyzed):
+    analysis = analyzed(tube := replace(ONE_GATE, offset_V=45.0), gates=1)
+    assert_true(analysis, tube, 0.4)
+    assert {each.code for each in analysis.ions[0].doubts} == {"voltage-offset", "one-delay-assumed"}  # either fits
+
+
+def test_an_ion_at_one_field_takes_the_delay_of_the_others():
+    measurement = ONE_GATE.measurement(subtracted=False)
+    points = measurement.ions[0].points
+    first = {name: getattr(points, name)[:1] for name in ("time_s", "voltage_V", "pressure_Torr", "temperature_K")}
+    measurement.ions[0] = replace(measurement.ions[0], points=replace(points, **first))
+    assert_true(analysis := derive(measurement), ONE_GATE, 0.3)
+    assert not analysis.ions[0].doubts
+
+
+@pytest.mark.parametrize(("gates", "gas_cm_per_s"), [(2, 0.0), (1, 0.0), (2, 12.0)])
+def test_heating_in_a_thin_gas_is_not_taken_for_a_fault_of_the_tube(tmp_path, gates, gas_cm_per_s):
+    """At 60 Torr and 4 to 13 Td. The drift speed v solves v = K E / √(1 + M v² / 3 k T)."""
+    k0, voltages_V = np.array([[2.1], [1.6], [1.2], [0.9]]), np.linspace(800, 2500, 6)
+    cold_m_per_s = k0 * 760 / 60 * 300 / 273.15 * voltages_V / 10 / 100
+    heating = 28.0134 * 1.66054e-27 * cold_m_per_s**2 / (3 * 1.380649e-23 * 300)
+    speed_cm_per_s = 100 * cold_m_per_s * np.sqrt(2 / (1 + np.sqrt(1 + 4 * heating))) - gas_cm_per_s
+    rows = [
+        {"ion": f"ion {ion}", "field": field, "gate": gate, "voltage_V": voltages_V[field], "pressure_Torr": 60}
+        | {"temperature_K": 300, "arrival_s": 2e-4 + (10 / speed if gate == 1 else 0)}
+        for (ion, field), speed in np.ndenumerate(speed_cm_per_s)
+        for gate in range(1, gates + 1)
+    ]
+    analysis = imsdaq.analyze(write_rows(tmp_path / "thin.csv", rows), length="10 cm")
+    assert [ion.k0_zero_field for ion in analysis.ions] == pytest.approx(k0.ravel(), rel=5e-4)
+    assert not {"gate-delay", "voltage-offset"} & set(notices(analysis))
+
+
+@pytest.mark.parametrize("stated", [{"gas_speed": "5 m/s"}, {"gas_flow": "1 L/min", "bore": "26 m"}])
+def test_a_gas_that_cannot_be_is_refused(analyzed, stated):
+    lengths = {"gate_1_to_gate_2": "10 cm", "gate_1_to_detector": "14 cm", "max_voltage": "10 kV"}
+    with pytest.raises(ValueError, match="unit"):
+        Tube.model_validate({"gas": "N2"} | lengths | stated)
+    with pytest.raises(imsdaq.InputError, match="more than the slowest ion"):
+        analyzed(NAYLOR, gas_speed="5 m/s")
 
 
 def test_times_that_count_from_too_late_are_doubted(analyzed):

@@ -129,7 +129,7 @@ def test_what_nobody_stated_is_missing_and_a_stated_zero_is_not(tmp_path):
         out = tmp_path / f"{missing}.csv"
         document = imsdaq.analyze(one_field, estimator="direct", out=out, **STATED | unstated | length).document()
         assert set(lines_in(read_rows(out)[0], "k0")) == {"temperature", "voltage"}
-        assert set(document["missing_uncertainties"]) == {missing, "pressure", *unseen}
+        assert set(document["missing_uncertainties"]) == {missing, "pressure", "gas speed", *unseen}
         assert document["ions"][0]["budget_percent"] == pytest.approx({"temperature": 120 / 299, "voltage": 0})
 
 
