@@ -218,14 +218,15 @@ class _Fit:
     def result(self, contradicted: Sequence[int]) -> JointFit:
         lines, own = _lines_of_fit(self._model, self._posterior)
         names, shifts = self._influences()
-        for name, parts in zip(names, self._model.solve(self._posterior, shifts)[1].T, strict=True):
+        of_terms, of_ions, _ = self._model.solve(self._posterior, shifts)
+        for name, parts in zip(names, of_ions.T, strict=True):
             lines[name] = lines.get(name, 0.0) + parts
         budgets = [
             Budget({name: float(parts[ion]) for name, parts in lines.items() if parts[ion]}, float(own[ion]))
             for ion in range(len(self._points))
         ]
         effects = np.abs(self._by_terms * self._terms).max(axis=0)
-        deviations = np.sqrt(self._posterior.covariance.diagonal())
+        deviations = np.sqrt(self._posterior.covariance.diagonal() + (of_terms**2).sum(axis=1))
         return JointFit(
             {
                 name: Term(

@@ -66,7 +66,8 @@ class TubeFit:
     @property
     def could_be_funnels(self) -> bool:
         """Whether the offset is of the kind that time in a mass spectrometer mimics."""
-        return VOLTAGE_OFFSET in self.clear_terms and self.terms[VOLTAGE_OFFSET].value > 0
+        offset = self.terms[VOLTAGE_OFFSET]
+        return offset.value > 2 * offset.uncertainty and offset.effect > _WORTH_A_WORD
 
     def described(self, name: str) -> str:
         term, (unit, scale) = self.terms[name], _UNITS[name]
@@ -143,9 +144,9 @@ def fit_tube(measurement: Measurement) -> TubeFit:
         return found
     free = _fitted(measurement, own_delays=True)
     # Time in a spectrometer's funnels grows as K0 falls. It passes for gas that flows with the ions, or for an offset.
-    terms = {name: found.terms[name] for name in found.clear_terms}
-    backwards = GAS_SPEED in terms and terms[GAS_SPEED].value < 0 and not speed
-    too_large = found.could_be_funnels and terms[VOLTAGE_OFFSET].effect > _LARGEST_LIKELY_OFFSET
+    gas, offset = found.terms[GAS_SPEED], found.terms[VOLTAGE_OFFSET]
+    backwards = GAS_SPEED in found.clear_terms and gas.value < 0 and not speed
+    too_large = offset.value > 0 and offset.effect > _LARGEST_LIKELY_OFFSET
     return free if backwards or too_large or found.fit.own_scatter > _FAR_MORE_SCATTER * free.fit.own_scatter else found
 
 
