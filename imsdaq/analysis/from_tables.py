@@ -110,6 +110,11 @@ def measure_table(path: Path, options: AnalysisOptions) -> Measurement:
         raise InputError(
             f"{path} has no column ion or mz. Add one; or, if it holds traces, give --conditions with a row per field."
         )
+    if is_arrivals and options.pulse_width_s:
+        raise InputError(
+            f"{path} holds arrival times, and --pulse-width is only for a table of traces. Leave it out; if the times "
+            "count from the gate's opening, subtract half the pulse from them."
+        )
     seen = _with_arrivals(table, evidence) if is_arrivals else table
     listed = read_table(options.conditions, _CONDITIONS) if options.conditions else seen
     evidence.read(path, listed.path)

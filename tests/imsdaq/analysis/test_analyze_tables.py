@@ -206,3 +206,8 @@ def test_a_list_of_ccs_needs_its_gas_or_an_assumption(tmp_path):
         read_reference(tmp_path / "list.csv")
     (value,) = read_reference(tmp_path / "list.csv", ("N2", 299.4)).values
     assert (value.k0, value.k0_budget.total) == pytest.approx((1.3707, 0.4 / 153.73), abs=5e-5)
+
+
+def test_a_pulse_width_is_refused_for_arrival_times(tmp_path):
+    with pytest.raises(InputError, match="--pulse-width is only for a table of traces"):
+        imsdaq.analyze(written(tmp_path, two_gate_rows()), length="10.4 cm", pulse_width="200 us")
