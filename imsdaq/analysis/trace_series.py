@@ -7,7 +7,7 @@ from imsdaq.sequences.arrivals import Arrivals
 from imsdaq_calibration.assignment import merged_peaks
 from imsdaq_calibration.peaks import PeakMethod, TraceFit
 
-_ASTRAY = 0.02  # misfit, of the peaks' height
+_SLIGHT, _ASTRAY = 0.002, 0.02  # misfits, of the peaks' height
 
 
 def fit_series(traces: Sequence[Arrivals], slowness: Sequence[float], method: PeakMethod) -> list[TraceFit]:
@@ -18,10 +18,13 @@ def fit_series(traces: Sequence[Arrivals], slowness: Sequence[float], method: Pe
         lag_s = max(0.0, median([peak.tail.lag_s if peak.tail else 0.0 for peak in peaks] or [0.0]))
         order = sorted((index for index, each in enumerate(traces) if each.route == route), key=slowness.__getitem__)
         alike = _fitted_alike([traces[index] for index in order], method, lag_s)
-        usual = sorted(range(len(order)), key=lambda place: len(alike[place].peaks))[(len(order) - 1) // 2]
+        by_count = sorted(range(len(order)), key=lambda place: len(alike[place].peaks))
+        usual, fullest = by_count[(len(order) - 1) // 2], by_count[-1]
         for index, fit in zip(order, alike, strict=True):
-            stretch, lacking = slowness[index] / slowness[order[usual]], len(fit.peaks) < len(alike[usual].peaks)
-            fits[index] = guided(traces[index], fit, alike[usual], stretch, method) if lacking else fit
+            # A few traces may overrule the rest only where their further peaks make for a far better fit.
+            guide = fullest if fit.misfit > 2 * alike[fullest].misfit + _SLIGHT else usual
+            stretch, lacking = slowness[index] / slowness[order[guide]], len(fit.peaks) < len(alike[guide].peaks)
+            fits[index] = guided(traces[index], fit, alike[guide], stretch, method) if lacking else fit
     return [fits[index] for index in range(len(traces))]
 
 
