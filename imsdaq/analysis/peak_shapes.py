@@ -4,8 +4,9 @@ The times cannot show why a peak tails. If some ions were held up, the peak's on
 really differ, the peak as a whole does. One reading is used for all ions and fields, and the other is its doubt.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,13 +16,17 @@ from imsdaq_calibration.assignment import Track
 from imsdaq_calibration.baseline import nearest_mains_Hz
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peak import CLEAR_LAG, Peak
+from imsdaq_calibration.stepped_field import DriftTimes
 
 INFLUENCE = "peak shape"
 # The other reading lies two standard uncertainties away. From the onset that is the top, about two thirds of the lag
 # later; from the mean it is the onset.
 _LAG_IN_DOUBT_FROM_ONSET, _LAG_IN_DOUBT_FROM_MEAN = 1 / 3, 1 / 2
 _DOUBT_THAT_MATTERS = 1e-3
+_LAG_TOLERANCE = 0.01  # no real lag follows a formula more closely
+_CLEAR_PART = 3.0  # standard uncertainties
 _POOR_MISFIT = 0.03
+_ODD_MISFIT, _ODD_TRAIL_SHARE, _ODD_RATIO, _LIKE_HEIGHT = 0.005, 0.02, 5.0, 0.3
 _HUM_WORTH_NAMING = 0.002  # of a typical peak
 _MAINS_TOLERANCE_HZ = 3.0
 
@@ -66,6 +71,31 @@ class TailReading:
         return doubts_s
 
 
+def with_whole_lags(track: Track) -> Track:
+    """For reading the times. A steady lag, as an amplifier's, hides most of one that grows with the flight.
+
+    The two delay a peak by their sum, but fit as one lag that is only the root of the sum of their squares.
+    """
+    tails = {index: peak.tail for index, peak in track.items() if peak.tail and _lag_s(peak) > 0}
+    if len(tails) < max(2, 0.75 * len(track)):
+        return track
+    lag_s = np.array([_lag_s(track[index]) for index in tails])
+    time_s, u_lag_s = np.array([(each.mean_s, math.hypot(each.u_mean_s, each.u_onset_s)) for each in tails.values()]).T
+    weights = 1 / (2 * lag_s * np.hypot(u_lag_s, _LAG_TOLERANCE * lag_s))
+    design, squares = np.column_stack([weights, weights * time_s**2]), weights * lag_s**2
+    solver = np.linalg.pinv(design)
+    parts = solver @ squares
+    scatter = max(1.0, float(np.sum((squares - design @ parts) ** 2)) / max(1, len(tails) - 2))
+    if np.any(parts < _CLEAR_PART * math.sqrt(scatter) * np.linalg.norm(solver, axis=1)):
+        return track
+    steady_s, growing_s = math.sqrt(parts[0]), math.sqrt(parts[1]) * time_s
+    hidden_s = steady_s + growing_s - np.hypot(steady_s, growing_s)
+    return track | {
+        index: replace(track[index], tail=replace(tail, lag_s=tail.lag_s + more_s))
+        for (index, tail), more_s in zip(tails.items(), hidden_s.tolist(), strict=True)
+    }
+
+
 def _lag_s(peak: Peak) -> float:
     """Beyond the skew that diffusion itself gives. Lags add up by their cubes."""
     if not peak.tail or not (lag_s := peak.tail.lag_s):
@@ -87,22 +117,49 @@ def shape_details(from_gate_1: Sequence[Peak]) -> dict[str, str | int | float]:
     }
 
 
-def note_shapes(ions: Sequence[IonTimes], reading: TailReading, evidence: Evidence) -> None:
+def note_shapes(ions: Sequence[IonTimes], reading: TailReading, evidence: Evidence, *, subtracted: bool) -> None:
     for ion in ions:
-        doubt_s = sum(each.time_s for each in ion.points.influences if each.name == INFLUENCE)
-        if (doubt := abs(float(np.mean(doubt_s / ion.points.time_s)))) > _DOUBT_THAT_MATTERS:
+        if (doubt := _doubt_of_drift_time(ion.points, subtracted=subtracted)) > _DOUBT_THAT_MATTERS:
             used = "taken without the tail" if reading.at_onset else "that of the whole peak"
             message = (
-                f"{ion.label}'s peak is lopsided (asymmetry {ion.details['asymmetry']:.2f}). Its time is {used}, and "
-                f"{doubt:.2%} is in the budget as {INFLUENCE}. Look for vapour in the gas, or a slow amplifier."
+                f"{ion.label}'s peak is lopsided (asymmetry {ion.details['asymmetry']:.2f}). Its time is {used}, which "
+                f"leaves {doubt:.2%} of its drift time in doubt. The budget's line '{INFLUENCE}' gives the effect on "
+                "K0. Look for vapour in the gas, or a slow amplifier."
             )
             evidence.note("peak-tail", message, ion.label)
-        if (misfit := float(ion.details["misfit_percent"]) / 100) > _POOR_MISFIT:
+        misfit = float(ion.details["misfit_percent"]) / 100
+        if misfit > _POOR_MISFIT or _stands_out(ion, ions, lambda peak: peak.misfit, _ODD_MISFIT):
             message = (
-                f"The fit does not describe {ion.label}'s peak: it misses by {misfit:.0%} of the height. Another ion "
-                "may lie under it; look at the traces."
+                f"The fit does not describe {ion.label}'s peak: it misses by {misfit:.1%} of the height. Another ion "
+                "may lie under or beside it, or the amplifier or digitiser may have clipped it; look at the traces."
             )
             evidence.note("poor-fit", message, ion.label)
+        elif _stands_out(ion, ions, lambda peak: peak.tail.share if peak.tail else 0.0, _ODD_TRAIL_SHARE):
+            message = (
+                f"{ion.label}'s peak has a tail that the others lack, which is left out. It may be a small ion beside "
+                "it; look at the traces."
+            )
+            evidence.note("own-tail", message, ion.label, "remark")
+
+
+def _doubt_of_drift_time(points: DriftTimes, *, subtracted: bool) -> float:
+    """With one gate and several fields, what is the same at all of them counts as time outside the tube."""
+    doubt_s = sum((each.time_s for each in points.influences if each.name == INFLUENCE), np.zeros(len(points.time_s)))
+    of_time = abs(float(np.mean(doubt_s / points.time_s)))
+    if len(set(points.field_numbers)) < 2:
+        return of_time
+    lever = points.density_per_V - points.density_per_V.mean()
+    of_slope = abs(float(lever @ doubt_s / (lever @ points.time_s)))
+    return max(of_time, of_slope) if subtracted else of_slope
+
+
+def _stands_out(ion: IonTimes, ions: Sequence[IonTimes], size: Callable[[Peak], float], least: float) -> bool:
+    """Whether this ion shows something in every trace, unlike the others that are tall enough to show it."""
+    least_height = _LIKE_HEIGHT * np.median([peak.height for peak in ion.peaks])
+    others = [size(peak) for each in ions if each is not ion for peak in each.peaks if peak.height > least_height]
+    if len(ion.peaks) < 3 or not others:
+        return False
+    return min(map(size, ion.peaks)) > max(least, _ODD_RATIO * float(np.median(others)))
 
 
 def note_hum(traces: Sequence[FittedTrace], evidence: Evidence) -> None:

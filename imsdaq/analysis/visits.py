@@ -8,7 +8,7 @@ import numpy as np
 
 from imsdaq.analysis.identification import identify, without_misleading_remnants
 from imsdaq.analysis.measurement import FittedTrace, IonTimes
-from imsdaq.analysis.peak_shapes import INFLUENCE, TailReading, note_hum, note_shapes, shape_details
+from imsdaq.analysis.peak_shapes import INFLUENCE, TailReading, note_hum, note_shapes, shape_details, with_whole_lags
 from imsdaq.analysis.trace_series import fit_series, guided
 from imsdaq.core.ions import Ion
 from imsdaq.core.notices import Evidence
@@ -95,15 +95,16 @@ class Visits:
             raise DataError(". ".join([str(error), *cut_off[:1]])) from error
         for message in cut_off:
             evidence.note("peak-cut-off", message, gravity="remark")
-        reading = TailReading.of([track for _, track in found], traces)
+        reading = TailReading.of([with_whole_lags(track) for _, track in found], traces)
         ions = [self._times_of(ion, track, reading, traces) for ion, track in found]
-        note_shapes(ions, reading, evidence)
+        note_shapes(ions, reading, evidence, subtracted=self.subtracted)
         self._note_lacking_visits(ions, evidence)
         return ions
 
     def _times_of(self, ion: Ion, track: Track, reading: TailReading, traces: Sequence[FittedTrace]) -> IonTimes:
-        read = {index: reading.read(peak) for index, peak in track.items()}
-        points = self._points(read, reading.doubts_s(track, traces))
+        whole = with_whole_lags(track)
+        read = {index: reading.read(peak) for index, peak in whole.items()}
+        points = self._points(read, reading.doubts_s(whole, traces))
         assert points is not None
         from_gate_1 = [(self.slots[index], peak) for index, peak in read.items() if self.slots[index].gate == 1]
         powers = [(peak.centre_s - slot.time_zero_s) / peak.fwhm_s for slot, peak in from_gate_1]

@@ -87,3 +87,51 @@ def test_a_table_takes_a_pulse_width_and_reports_each_ions_shape(tmp_path):
     ions = imsdaq.analyze(tmp_path / "traces.csv", **options, estimator="direct").document()["ions"]
     assert [ion["k0"] for ion in ions] == pytest.approx(known.k0, rel=2e-4)  # half the pulse is 0.6 to 1 %
     assert [(ion["asymmetry"], ion["misfit_percent"]) for ion in ions] == [(1.0, 0.0)] * 4
+
+
+SIX_FIELDS = replace(FOUR, k0=(1.8, 1.2, 0.9), heights=(1, 1, 1), pulse_s=250e-6, pulse_stated=True, interval_s=25e-6)
+SIX_FIELDS = replace(SIX_FIELDS, fields_V_per_cm=(270.0, 350.0, 440.0, 530.0, 620.0, 710.0))
+
+
+@pytest.mark.parametrize(("gates", "share"), [((1, 2), 0.004), ((1, 2), 0.008), ((1,), 0.005)])
+def test_an_amplifiers_lag_does_not_hide_a_tail(gates, share):
+    known = replace(SIX_FIELDS, gates=gates, amplifier_lag_s=100e-6, lag_share_of_flight=share)
+    ions, evidence = known.measured()
+    assert list(codes(evidence)) == ["peak-tail"]
+    for ion, k0 in zip(ions, known.k0, strict=True):
+        points = ion.points
+        true_s = points.length_cm**2 / k0 / points.voltage_V
+        error, doubt = (
+            np.polyfit(true_s, each, 1)[0] for each in (points.time_s - true_s, points.influences[0].time_s)
+        )
+        assert abs(error) < 2.2 * abs(doubt) and 0.25 * share < abs(doubt) < share
+
+
+def test_a_steady_lag_from_one_gate_is_no_reason_to_doubt_k0():
+    ions, evidence = replace(SIX_FIELDS, gates=(1,), amplifier_lag_s=200e-6).measured()
+    assert ions[0].details["asymmetry"] > 1.5 and not codes(evidence)
+
+
+def test_a_pair_that_is_apart_at_only_the_low_fields_is_parted_at_all():
+    known = replace(SIX_FIELDS, gates=(1,), k0=(1.5, 1.47, 1.0), fields_V_per_cm=(320.0, 415.0, 515.0, 610.0))
+    ions, evidence = known.measured()
+    assert len(ions) == 3 and not codes(evidence)
+    assert len(errors := known.errors(ions)[0]) == 12 and np.abs(errors).max() < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("k0", "noise", "code"), [(1.475, 3e-4, "peaks-left-out"), (1.48, 3e-4, "poor-fit"), (1.48, 1e-3, "own-tail")]
+)
+def test_a_neighbour_too_small_to_be_parted_is_reported(k0, noise, code):
+    known = replace(SIX_FIELDS, gates=(1,), k0=(1.5, k0, 1.0), heights=(1, 0.03, 1), noise=noise)
+    ions, evidence = replace(known, fields_V_per_cm=(380.0, 450.0, 520.0)).measured()
+    assert len(ions) == 2 and list(codes(evidence)) == [code]
+
+
+def test_clipping_is_named_as_a_cause_of_a_poor_fit():
+    class Clipped(KnownTraces):
+        def signal(self, field, gate):
+            return np.minimum(super().signal(field, gate), 10.0)
+
+    evidence = Clipped(k0=(2.2, 1.2), heights=(100, 1), pulse_s=250e-6, pulse_stated=True).measured()[1]
+    assert "clipped" in codes(evidence)["poor-fit"]
