@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from imsdaq.settings.bench import Bench
 from imsdaq_calibration.divider import expected_voltage_V
-from imsdaq_calibration.mobility import diffusion_limited_resolving_power, drift_time_s
+from imsdaq_calibration.mobility import diffusion_limited_resolving_power, drift_time_s, relative_density
 
 _TAIL_FWHM = 2.5
 _NEVER_ARRIVES = 1e-3  # of its own speed: what is left to an ion that the gas blows back
@@ -27,6 +27,10 @@ def expected_reading_V(bench: Bench, gate: int, supply_V: float) -> float:
 class Gas:
     pressure_Torr: float
     temperature_K: float
+
+    @property
+    def relative_density(self) -> float:
+        return float(relative_density(self.pressure_Torr, self.temperature_K))
 
 
 def usual_gas(bench: Bench) -> Gas:

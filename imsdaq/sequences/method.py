@@ -200,7 +200,7 @@ class Windowed(Method):
     def window_problem(self, planned: Flight, today: Flight, earliest_s: float, recorded_to_s: float) -> str | None:
         """`earliest_s` is the shortest time between the gates that any ion can pass with."""
         lowest, highest = self.k0_limits
-        shift = today.between_gates_s(1.0) / planned.between_gates_s(1.0) - 1
+        shift = today.gas.relative_density / planned.gas.relative_density - 1
         if abs(shift) > min(_MOST_GAS_SHIFT, _MOST_SHIFT_OF_RANGE * (highest / lowest - 1)):
             return (
                 f"the gas is {abs(shift):.1%} {'denser' if shift > 0 else 'thinner'} than the gates were timed for. "

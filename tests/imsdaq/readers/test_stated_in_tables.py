@@ -66,7 +66,8 @@ def test_two_gates_need_one_field_and_gate_2_may_be_at_zero(table):
 
 def test_one_warning_for_many_ions_and_no_rounding_noise(cli, table):
     rows = [row for n in range(12) for row in arrivals(1 + n / 10, f"ion {n}", voltages_V=(3000, 4000))]
-    (warning,) = [each for each in imsdaq.analyze(table(f"ion,{CONDITIONS}", rows), **TEN_CM).warnings if "few" in each]
+    warnings = imsdaq.analyze(table(f"ion,{CONDITIONS}", rows), estimator="slope", **TEN_CM).warnings
+    (warning,) = [each for each in warnings if each.code == "scatter-unknown"]
     assert "ion 7 and 4 more" in warning
     text = cli("analyze", table(f"ion,{CONDITIONS}", arrivals(1.1, "X")), "--length", "10 cm").out
     assert "e-" not in text and "0000000" not in text and "improve" not in text
