@@ -64,12 +64,16 @@ class JointFit:
     own_scatter: float
 
 
-def shows_gas_speed(points: Sequence[DriftTimes], *, own_delays: bool) -> bool:
-    """Whether the times say more than it takes to fix the gas speed and the delays. Ions of one mobility count once."""
+def fields_by_mobility(points: Sequence[DriftTimes]) -> list[int]:
+    """For each mobility that differs from the others, the most fields at which one of its ions was seen."""
     mobilities = like_numbers(np.array([np.mean(each.density_per_V / each.time_s) for each in points]), _OTHER_MOBILITY)
-    fields = dict(sorted(zip(mobilities.tolist(), (each.fields for each in points), strict=True)))
+    return list(dict(sorted(zip(mobilities.tolist(), (each.fields for each in points), strict=True))).values())
+
+
+def shows_gas_speed(points: Sequence[DriftTimes], *, own_delays: bool) -> bool:
+    """Whether the times say more than it takes to fix the gas speed and the delays."""
     unknowns_of_an_ion, common_unknowns = (2, 1) if own_delays else (1, 2)
-    return sum(max(count - unknowns_of_an_ion, 0) for count in fields.values()) > common_unknowns
+    return sum(max(count - unknowns_of_an_ion, 0) for count in fields_by_mobility(points)) > common_unknowns
 
 
 def fit_jointly(points: Sequence[DriftTimes], priors: Mapping[str, Prior], *, own_delays: bool) -> JointFit:

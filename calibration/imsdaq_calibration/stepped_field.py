@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Literal, get_args
 
 import numpy as np
@@ -192,14 +191,17 @@ def _scatter(
 
     The scatter of the points, that of the fields' means (replicates cannot average out a misfit that
     repeats at each field), and what the peak fits themselves say. A misread gauge moves a time by a share of
-    itself, so where the times differ widely a line's scatter is also tried as proportional to them.
+    itself, so where the times differ widely a line's scatter too is taken as proportional to them.
     """
     parameters = 2 if estimator == "slope" else 1
-    scales = [] if estimator == "direct" else [np.ones(len(weights))]
-    if estimator == "direct" or points.time_s.max() > _WIDE_RANGE * points.time_s.min():
-        scales.append(points.time_s)
+    proportional = estimator == "direct" or points.time_s.max() > _WIDE_RANGE * points.time_s.min()
+    scale = points.time_s if proportional else np.ones(len(weights))
+    if proportional and estimator != "direct":  # an unweighted line passes the long times' errors on to the short ones
+        lines = np.column_stack([points.density_per_V, np.ones(len(weights))])[:, :parameters]
+        basis = np.linalg.qr(lines / scale[:, None])[0]
+        residuals_s = residuals_s - scale * (basis @ (basis.T @ (residuals_s / scale)))
     views = []
-    for labels, scale in product((np.arange(len(weights)), points.field_numbers), scales):
+    for labels in (np.arange(len(weights)), points.field_numbers):
         _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
         if (freedom := len(counts) - parameters) > 0:
             means = np.bincount(group, residuals_s / scale) / counts

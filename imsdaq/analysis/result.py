@@ -15,6 +15,7 @@ from imsdaq.analysis.tube_fit import (
     TubeFit,
     can_be_fitted,
     fit_tube,
+    is_a_guess,
     slowest_cm_per_s,
     terms_that_matter,
     usual_line,
@@ -113,12 +114,13 @@ def _tube_fit(measurement: Measurement, evidence: Evidence, *, required: bool) -
             )
         return None
     try:
-        return fit_tube(measurement)
+        tube = fit_tube(measurement)
     except DataError as error:
         if required:
             raise InputError(f"{name}: {error}.") from error
         evidence.note("no-joint-fit", f"Each ion is fitted alone, since {error}.")
         return None
+    return None if is_a_guess(tube, measurement) and not required else tube
 
 
 def _fits(measurement: Measurement, tube: TubeFit | None, estimator: Estimator) -> Iterator[tuple[MobilityFit, float]]:
@@ -197,7 +199,8 @@ def _general_notices(
         power = 2 if estimator == "slope" else 1
         message = (
             f"These times cannot show how fast the drift gas flows. Each cm/s against the ions lowers K0 by up to "
-            f"{power / slowest_cm_per_s(measurement):.2%}. Measure at more fields, or state --gas-speed."
+            f"{power / slowest_cm_per_s(measurement):.2%}. Add fields or ions of other mobilities, or state "
+            "--gas-speed."
         )
         yield Notice("gas-speed-unknown", message, gravity="gap")
     if tube:

@@ -11,7 +11,7 @@ from imsdaq.core.notices import Gravity, Notice
 from imsdaq.core.rounding import with_uncertainty
 from imsdaq_calibration.field_heating import field_heating
 from imsdaq_calibration.influences import GAS_SPEED, GATE_DELAY, VOLTAGE_OFFSET
-from imsdaq_calibration.joint_fit import TERMS, JointFit, Prior, Term, fit_jointly, shows_gas_speed
+from imsdaq_calibration.joint_fit import TERMS, JointFit, Prior, Term, fields_by_mobility, fit_jointly, shows_gas_speed
 from imsdaq_calibration.stepped_field import DriftTimes, LineEstimator
 
 _DENSE_GAS_TORR = 10.0  # tubes at a few Torr have next to no flow, and their field takes each ion's own slope
@@ -148,6 +148,13 @@ def fit_tube(measurement: Measurement) -> TubeFit:
     backwards = GAS_SPEED in found.clear_terms and gas.value < 0 and not speed
     too_large = offset.value > 0 and offset.effect > _LARGEST_LIKELY_OFFSET
     return free if backwards or too_large or found.fit.own_scatter > _FAR_MORE_SCATTER * free.fit.own_scatter else found
+
+
+def is_a_guess(tube: TubeFit, measurement: Measurement) -> bool:
+    """With one gate and one mobility, only the bend of one line shows the gas, and a misread field bends it too."""
+    if measurement.subtracted or measurement.gas_speed or tube.clear_terms:
+        return False
+    return len(fields_by_mobility([each.points for each in measurement.ions])) == 1
 
 
 def _priors(measurement: Measurement, *, own_delays: bool) -> dict[str, Prior]:

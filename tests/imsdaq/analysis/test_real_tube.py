@@ -98,6 +98,14 @@ def test_a_modest_offset_with_one_gate_is_corrected_and_both_causes_are_named(an
     assert {each.code for each in analysis.ions[0].doubts} == {"voltage-offset", "one-delay-assumed"}  # either fits
 
 
+@pytest.mark.parametrize(("gas_cm_per_s", "scatter", "estimator"), [(8.0, 1e-5, "joint"), (2.0, 1e-3, "slope")])
+def test_one_ion_from_one_gate_is_corrected_only_if_its_line_clearly_bends(analyzed, gas_cm_per_s, scatter, estimator):
+    tube = replace(ONE_GATE, k0=(0.6,), gas_cm_per_s=gas_cm_per_s, shared=0.0, own=scatter)
+    analysis = analyzed(tube, gates=1)
+    assert (analysis.ions[0].estimator, "gas speed" in analysis.missing) == (estimator, estimator == "slope")
+    assert_true(analyzed(tube, gates=1, estimator="joint"), tube, 5.0)
+
+
 def test_an_ion_at_one_field_takes_the_delay_of_the_others():
     measurement = ONE_GATE.measurement(subtracted=False)
     points = measurement.ions[0].points
@@ -300,4 +308,4 @@ def test_field_heating_goes_by_each_ions_own_speed(tmp_path, gas, gas_Da, k0, wa
 def test_a_free_slope_covers_with_few_fields_and_with_proportional_scatter(voltages_V):
     tube = MadeTube(k0=(1.0,) * 400, voltages_V=tuple(voltages_V), own=1e-3)
     ions = derive(tube.measurement(subtracted=False), "slope").ions
-    assert 0.93 <= np.mean([abs(ion.k0 - 1) < ion.estimate.coverage_factor * ion.u_k0 for ion in ions]) <= 0.985
+    assert 0.93 <= np.mean([abs(ion.k0 - 1) < ion.estimate.coverage_factor * ion.u_k0 for ion in ions]) <= 0.975
