@@ -31,6 +31,8 @@ class IonResult:
     estimator: Estimator
     times: IonTimes = field(repr=False)
     fit: MobilityFit = field(repr=False)
+    alone: Estimate = field(repr=False)
+    """By the ion's own line. It leaves out flowing gas, but repeats from run to run better than the joint fit."""
     heating: Heating = field(repr=False)
     outside_s: float = field(repr=False)
     """The part of its times that the estimator takes to be spent outside the drift region."""
@@ -43,6 +45,10 @@ class IonResult:
     @property
     def estimate(self) -> Estimate:
         return self.fit.k0[self.estimator]
+
+    @property
+    def k0_alone(self) -> float:
+        return self.alone.value
 
     @property
     def k0_zero_field(self) -> float:

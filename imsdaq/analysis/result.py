@@ -161,7 +161,9 @@ def _result(
     heating = field_heating(times.points, line, measurement.gas)
     if estimator == "joint":
         heating = replace(heating, to_zero_field=1 / heating.at_fields)
-    return IonResult(ion.name, ion.mz, ion.charge, *values, estimator, times, fit, heating, outside_s, drawn)
+    return IonResult(
+        ion.name, ion.mz, ion.charge, *values, estimator, times, fit, fit.k0[line], heating, outside_s, drawn
+    )
 
 
 def _with_shared_scatter(results: list[IonResult], estimator: Estimator) -> list[IonResult]:

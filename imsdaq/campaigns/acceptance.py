@@ -59,7 +59,7 @@ def ion_summary(
 ) -> CampaignIon:
     scatter = result.estimate.budget.scatter(SHARED_SCATTER)
     return CampaignIon(
-        **{name: getattr(result, name) for name in ("ion", "mz", "charge", "k0", "u_k0", "ccs", "u_ccs")},
+        **{name: getattr(result, name) for name in ("ion", "mz", "charge", "k0", "k0_alone", "u_k0", "ccs", "u_ccs")},
         scatter_percent=None if scatter is None else 100 * scatter,
         resolving_power=result.times.resolving_power,
         blank_percent=blank_percent,

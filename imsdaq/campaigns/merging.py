@@ -54,8 +54,8 @@ def replicates_among(results: Iterable[Result]) -> list[list[Result]]:
 
 
 def standard_error(replicates: Sequence[IonResult | CampaignIon]) -> float | None:
-    """Of the mean K0 of replicate runs, relative to it."""
-    k0 = [each.k0 for each in replicates]
+    """Of the mean K0 of replicate runs, relative to it. What the joint fit adds is found from all runs together."""
+    k0 = [each.k0_alone or each.k0 for each in replicates]
     return float(np.std(k0, ddof=1) / np.mean(k0) / math.sqrt(len(k0))) if len(k0) > 1 else None
 
 
@@ -96,7 +96,7 @@ def _pooled(results: list[IonResult], sample: str, circumstances: list[Circumsta
     names = dict.fromkeys(influence.name for part in parts for influence in part.influences)
     influences = [_joined(name, parts) for name in names]
     # Whatever moves a whole run does not average down with its points, only with the number of runs.
-    within = sum((each.estimate.budget.scatter() or 0.0) ** 2 for each in results) / len(results) ** 2
+    within = sum((each.alone.budget.independent or 0.0) ** 2 for each in results) / len(results) ** 2
     if (excess := (standard_error(results) or 0.0) ** 2 - within) > 0:
         name = f"{SHARED_SCATTER} between runs of {sample}"  # so named, it does not cancel against another campaign's
         influences.append(Influence(name, time_s=math.sqrt(excess) * columns["time_s"]))

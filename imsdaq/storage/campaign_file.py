@@ -30,6 +30,8 @@ class CampaignIon(SavedModel):
     u_ccs: float | None
     scatter_percent: float | None = None
     """The part of u_k0 that comes from the scatter of its points."""
+    k0_alone: float | None = None
+    """By its own line, which a sample's runs are compared by. Where it is not given, that is `k0`."""
     resolving_power: float | None = None
     blank_percent: float | None = None
     """The blank's signal under this ion's peak; only in a single run."""

@@ -168,6 +168,13 @@ def test_runs_that_disagree_are_added_to_within_the_bound(k0, more):
     assert needs_a_run(Sample(name="a", replicates=2), runs, Limits(repeats=2)) == more
 
 
+def test_runs_are_not_repeated_for_what_one_joint_fit_cannot_pin_down():
+    stated = {"ion": "10TMA", "mz": None, "charge": 1, "u_k0": None, "ccs": None, "u_ccs": None}
+    ions = (CampaignIon(k0=k0, k0_alone=alone, **stated) for k0, alone in ((1.0, 0.98), (1.01, 0.9801)))
+    runs = [CampaignRun(file="", sample="a", blank=False, status="accepted", ions=(ion,)) for ion in ions]
+    assert not needs_a_run(Sample(name="a", replicates=2), runs, Limits(repeats=2))
+
+
 def test_it_resumes_within_a_run_and_is_off_at_every_change(tmp_path, monkeypatch):
     seen, ask = [], SimulatedOperator.ask
 
