@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import imsdaq
-from benchmarks.benches import NAYLOR_K0, edited
+from benchmarks.benches import IDEAL_TUBE, NAYLOR_K0, edited
 from benchmarks.known_peaks import KnownPeaks, planned
 from imsdaq.acquisition.faraday import FARADAY_TRACE, FaradayPlate
 from imsdaq.sequences.arrivals import Observed, plain_arrivals
@@ -23,7 +23,7 @@ Changes = dict[str, Any]
 SHIPPED_NOISE, WEAK_NOISE = "30 mV", "150 mV"
 THREE_FIELDS = ["6 kV", "8 kV", "10 kV"]
 # The gauge rounds to 0.1 K and 0.1 hPa, which is up to 200 ppm of K0 and no part of the scatter. Here it is exact.
-STILL_ROOM: Changes = {"simulation.weather": 0, "tube.usual_pressure": "933.3 hPa"}
+STILL_ROOM: Changes = IDEAL_TUBE | {"simulation.weather": 0, "tube.usual_pressure": "933.3 hPa"}
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def trials(method: str, changes: Changes, noise: str, runs: int, room: Changes =
 def _figures(ion: Any) -> tuple[float, float, float]:
     points = ion.times.points
     from_fits = float(np.linalg.norm(points.u_time_s / points.time_s)) / len(points.time_s)
-    return ion.k0 / NAYLOR_K0[ion.ion] - 1, ion.fit.k0[ion.estimator].budget.independent, from_fits
+    return ion.k0_alone / NAYLOR_K0[ion.ion] - 1, ion.alone.budget.independent, from_fits
 
 
 def to_a_target(runs: int) -> None:
