@@ -91,7 +91,7 @@ def to_a_target(runs: int) -> None:
     fixed = trials("two_gate", {}, SHIPPED_NOISE, 1)  # its time does not depend on the noise or the seed
     print(f"Five fields, 1000 averages: {fixed.bench_s:.0f} s.")
     for noise in (SHIPPED_NOISE, "300 mV"):
-        found = trials("to_target", {}, noise, runs, room={})
+        found = trials("to_target", {}, noise, runs, room=IDEAL_TUBE)
         print(
             f"To 0.05 %, {noise} of noise, {runs} runs: the worst ion repeats to {found.worst_percent:.4f} % in "
             f"{found.bench_s:.0f} s, which is {found.bench_s / fixed.bench_s:.2f} of that (target at most 0.33)."

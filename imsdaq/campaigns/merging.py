@@ -96,7 +96,7 @@ def _pooled(results: list[IonResult], sample: str, circumstances: list[Circumsta
     names = dict.fromkeys(influence.name for part in parts for influence in part.influences)
     influences = [_joined(name, parts) for name in names]
     # Whatever moves a whole run does not average down with its points, only with the number of runs.
-    within = sum((each.alone.budget.independent or 0.0) ** 2 for each in results) / len(results) ** 2
+    within = sum((each.estimate.budget.scatter(SHARED_SCATTER) or 0.0) ** 2 for each in results) / len(results) ** 2
     if (excess := (standard_error(results) or 0.0) ** 2 - within) > 0:
         name = f"{SHARED_SCATTER} between runs of {sample}"  # so named, it does not cancel against another campaign's
         influences.append(Influence(name, time_s=math.sqrt(excess) * columns["time_s"]))

@@ -276,7 +276,7 @@ def test_a_campaign_keeps_the_benchs_lines_whole_and_adds_what_its_runs_differ_b
     (folder / "out" / "reference.csv").unlink()
     rows = read_rows(campaign_in(folder) / "out" / "reference.csv")
     runs = sorted((folder / "out" / "runs").glob("*.h5"))
-    first, second = (imsdaq.analyze(run, estimator="direct").document()["ions"] for run in runs[:2])
+    first, second = (imsdaq.analyze(run).document()["ions"] for run in runs[:2])
     bench = lines_of_two_meters(gate_V(runs[0], 1), gate_V(runs[0], 2), float(rows[0]["temperature_K"]))
     bench = {name: line for name, line in bench.items() if "offset" not in name}  # these depend on the fields' weights
     excesses = []
@@ -284,8 +284,10 @@ def test_a_campaign_keeps_the_benchs_lines_whole_and_adds_what_its_runs_differ_b
         lines = lines_in(row, "k0")
         assert {name: lines[name] for name in bench} == pytest.approx(bench, rel=1e-3)
         # The mean of two has a standard error of half their difference. Their own scatter explains some of it.
-        standard_error = (one["k0"] - other["k0"]) / (one["k0"] + other["k0"])
-        explained = math.hypot(one["budget_percent"]["scatter"], other["budget_percent"]["scatter"]) / 100 / 2
+        k0 = [ion["estimators"]["direct"]["k0"] for ion in (one, other)]
+        standard_error = (k0[0] - k0[1]) / sum(k0)
+        parts = (part for ion in (one, other) for name, part in ion["budget_percent"].items() if "scatter" in name)
+        explained = math.hypot(*parts) / 100 / 2
         excesses.append(math.sqrt(max(standard_error**2 - explained**2, 0)))
         assert abs(lines.get("shared scatter between runs of salts", 0)) == pytest.approx(excesses[-1], rel=1e-3)
     assert any(excesses), "no ion's runs differ by more than their scatter, so that line went unchecked"
