@@ -41,11 +41,12 @@ from imsdaq.sequences.arrivals import Arrivals, route_from
 from imsdaq_calibration.mobility import Array
 from imsdaq_calibration.peaks import require_a_trace
 from imsdaq_calibration.reference_ions import ion_named
-from imsdaq_calibration.stepped_field import DriftTimes
+from imsdaq_calibration.stepped_field import DriftTimes, like_numbers
 
 FIELD_NUMBER = Column(("field", "field number", "step"))
 _CONDITIONS = (VOLTAGE, FIELD, PRESSURE, TEMPERATURE, FIELD_NUMBER, GATE)
 _SAME_VOLTAGE = 0.01
+_SAME_MZ = 30e-6  # measured values of one m/z differ a little from field to field
 
 
 @dataclass(frozen=True)
@@ -218,7 +219,10 @@ def _rows_by_ion(table: Table, evidence: Evidence) -> list[tuple[Ion, list[int]]
     ions, names = ions_in(table, evidence, recognise=True), table.optional_texts(ION)
     if nameless := [row for row in np.flatnonzero(np.isnan(ions.mz)).tolist() if not names[row]]:
         raise InputError(f"{table.path}, row {table.row_numbers[nameless[0]]} names no ion and gives no m/z.")
-    keys = [(name.casefold(), cluster) for name, cluster in zip(names, _mz_clusters(ions.mz).tolist(), strict=True)]
+    keys = [
+        (name.casefold(), cluster)
+        for name, cluster in zip(names, like_numbers(ions.mz, _SAME_MZ).tolist(), strict=True)
+    ]
     signs = [str(ion.charge > 0) if ion.only_sign_stated or not ion.charge_assumed else "" for ion in ions]
     marks = list(zip(signs, map(adduct_key, ions.adducts), table.optional_texts(CONFORMER), strict=True))
     # A charge that is typed in only some of an ion's rows holds for the others.
@@ -245,14 +249,6 @@ def _split(rows: list[int], marks: Sequence[tuple[str, ...]]) -> list[list[int]]
     for row in rows:
         parts[tuple(compress(marks[row], telling))].append(row)
     return list(parts.values())
-
-
-def _mz_clusters(mz: Array, tolerance: float = 30e-6) -> Array:
-    """Equal for measured values of one m/z, which differ a little from field to field."""
-    order = np.argsort(mz)
-    clusters = np.empty(len(mz))
-    clusters[order] = np.cumsum(np.diff(np.log(mz[order]), prepend=-np.inf) > tolerance)
-    return clusters
 
 
 def _traces(table: Table, conditions: _Conditions, options: AnalysisOptions, measurement: Measurement) -> None:

@@ -146,7 +146,7 @@ def _doubt_of_drift_time(points: DriftTimes, *, subtracted: bool) -> float:
     """With one gate and several fields, what is the same at all of them counts as time outside the tube."""
     doubt_s = sum((each.time_s for each in points.influences if each.name == INFLUENCE), np.zeros(len(points.time_s)))
     of_time = abs(float(np.mean(doubt_s / points.time_s)))
-    if len(set(points.field_numbers)) < 2:
+    if points.fields < 2:
         return of_time
     lever = points.density_per_V - points.density_per_V.mean()
     of_slope = abs(float(lever @ doubt_s / (lever @ points.time_s)))

@@ -185,7 +185,7 @@ class Visits:
         """None for a track that does not behave like an ion, such as a gate's switching spike."""
         if (points := self._points(track)) is None:
             return None
-        sloped = not self.subtracted and len(set(points.field_numbers)) > 1
+        sloped = not self.subtracted and points.fields > 1
         x = points.density_per_V
         if sloped and np.cov(x, points.time_s)[0, 1] / np.var(x, ddof=1) * x.mean() < 0.1 * points.time_s.mean():
             return None
